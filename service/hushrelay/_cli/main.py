@@ -1,0 +1,50 @@
+"""The `hushrelay` command. Each command's module has `add_arguments(parser)` and `run(arguments)`."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from hushrelay._errors import UserError
+
+_COMMANDS = {
+    "demo": "run simulated relays with a broker and a dashboard of their own",
+    "run": "run the service",
+    "check": "validate a config file and print the effective settings",
+    "dashboard": "serve the dashboard alone, as an MQTT client",
+    "study": "run the paper's experiment and write a report",
+    "score": "give the cost J of recorded clicks",
+    "identify": "fit a profile for another type of relay",
+    "doctor": "check the board, privileges, timing, microphone and broker",
+    "safe-off": "force every coil off",
+    "bench": "measure speed and timing, each beside its baseline",
+    "soak": "put the service through kills, broker restarts and bad input",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    # The matrices are tiny, and spinning BLAS threads would take the real-time core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    parser = argparse.ArgumentParser(prog="hushrelay", description="Makes ordinary relays switch almost silently.")
+    parser.add_argument("--version", action="version", version=f"hushrelay {version('hushrelay')}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    try:
+        for name, summary in _COMMANDS.items():
+            command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+            if words[:1] == [name]:  # only the chosen command is imported: safe-off must not wait for numba
+                module = importlib.import_module(f"hushrelay._cli.{name.replace('-', '_')}")
+                module.add_arguments(command)
+                command.set_defaults(run=module.run)
+        arguments = parser.parse_args(words)
+        return int(arguments.run(arguments))
+    except UserError as error:
+        print(f"hushrelay: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,1 @@
+"""The 100 kHz loop, the seam to rigs, and one whole switching operation."""

@@ -1,0 +1,30 @@
+"""The faults that switch a coil off."""
+
+from enum import IntEnum
+
+
+class Fault(IntEnum):
+    NONE = 0
+    OPEN_COIL = 1
+    SHORTED_COIL = 2
+    DEAD_ADC = 3
+    DEAD_CLOCK = 4
+    NOT_SWITCHED = 5
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+    @property
+    def explanation(self) -> str:
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Fault.NONE: "no fault",
+    Fault.OPEN_COIL: "next to no current flows: check the coil, its supply, and that the ADC line is not stuck at 0",
+    Fault.SHORTED_COIL: "too much current flows: check for a shorted coil, or a profile of another relay",
+    Fault.DEAD_ADC: "the current reading is invalid or frozen: check the ADC's wiring and supply",
+    Fault.DEAD_CLOCK: "the rig's clock did not advance as its tick promises",
+    Fault.NOT_SWITCHED: "the armature did not reach its end, even with a standard pulse: it may be jammed or welded",
+}

@@ -1,0 +1,196 @@
+"""One whole operation: measure the resistance, move, hand over to holding, check, and fall back if need be."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hushrelay._control import loop
+from hushrelay._control.coil import Coil, CoilError, Trace
+from hushrelay._control.faults import Fault
+from hushrelay._control.plan import Plan, standard_plan
+from hushrelay._control.readings import Probe, is_released, is_seated, read_probe, seated_flux_share
+from hushrelay._control.rig import Rig
+from hushrelay._model.physics import inductance_h, static_flux
+from hushrelay._model.relay import Direction, Profile
+
+# Shares of the rated voltage. The probe leaves the armature at rest; a faster ramp slams one that has not yet seated.
+_PROBE_SHARE = 2.0 / 24.0
+_RAMP_SHARE = 4.0 / 24.0
+# In time constants of the open coil.
+_PROBE_LENGTH, _PROBE_READING, _TEST_PULSE_LENGTH = 4.5, 2.7, 1.4
+# For the reference relay; others scale them by their pace.
+_HOLD_PROBE_S = 3e-3
+_SETTLE_S = 4e-3
+_RELEASE_S = 8e-3
+_STANDARD_S = 20e-3
+_BOOST_S = 10e-3
+_SECOND_CHANCE_S = 60e-3
+
+_RESISTANCE_RANGE = (0.5, 2.5)  # shares of the profile's; copper spans 0.75 to 1.5 from -40 to 150 °C
+_SPOILING_STALL_S = 150e-6
+_SPOILING_MISSED_SHARE = 0.15
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Operation:
+    plan: Plan
+    trace: Trace  # of the planned move; its start is the operation's t = 0
+    end_s: float  # on the rig's clock, after any fallback
+    probe: Probe | None  # None if a fault came first
+    fallback: bool
+    fault: Fault
+    missed_ticks: int
+    spoiled: bool  # stalls bent the move too much to learn from it
+
+    @property
+    def completed(self) -> bool:
+        """The coil's signals show the armature where it was commanded."""
+        return self.fault is Fault.NONE
+
+    @property
+    def resistance_ohm(self) -> float | None:
+        return self.probe.resistance_ohm(self.plan.current_offset_a) if self.probe else None
+
+
+class Operator:
+    """Operates one relay. After any fault or exception its coil is off."""
+
+    def __init__(self, rig: Rig, profile: Profile) -> None:
+        self._rig = rig
+        self._profile = profile
+        self._coil = Coil(rig, profile)
+        model = profile.model
+        self._time_constant_s = inductance_h(model, model.theta_max_rad) / model.resistance_ohm
+        self._resistance_ohm = model.resistance_ohm
+        self._latest: Trace | None = None
+        self.seated_share: float | None = None  # this unit's holding flux, as a share of the profile's
+
+    @property
+    def energised(self) -> bool:
+        return self._coil.held_v > 0.0
+
+    def switch_off(self) -> None:
+        """Drop the coil at once, without a soft landing or a check."""
+        self._coil.switch_off()
+
+    def operate(self, plan: Plan) -> Operation:
+        making = plan.direction is Direction.MAKE
+        if making == self.energised:  # a table assumes that the armature starts at the other end
+            plan = standard_plan(self._profile, plan.direction)
+        probe, trace, fallback, fault = None, None, False, Fault.NONE
+        try:
+            with self._rig.operation():
+                probe, flux_wb = self._probe(plan)
+                trace = self._move(plan, flux_wb)
+                if not self._arrived(plan, trace):
+                    fallback = True
+                    if not self._fall_back(plan, trace):
+                        raise CoilError(Fault.NOT_SWITCHED, trace)
+        except CoilError as error:
+            self._coil.switch_off()
+            fault, trace = error.fault, trace or error.trace
+        except BaseException:
+            self._coil.switch_off()
+            raise
+        latest = self._latest or trace
+        missed_ticks, spoiled = self._timing(trace)
+        return Operation(
+            plan=plan,
+            trace=trace,
+            end_s=max(latest.start_s + latest.duration_s, trace.start_s + trace.duration_s),
+            probe=probe,
+            fallback=fallback,
+            fault=fault,
+            missed_ticks=missed_ticks,
+            spoiled=spoiled,
+        )
+
+    def _run(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, ramp_v: float = np.inf) -> Trace:
+        self._latest = self._coil.run(
+            plan, flux_wb=flux_wb, resistance_ohm=self._resistance_ohm, final_v=final_v, settle_s=settle_s, ramp_v=ramp_v
+        )
+        return self._latest
+
+    def _step(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, kick: tuple[float, float]) -> Trace:
+        """Apply `kick`, volts for seconds, and then `final_v`."""
+        kick_v, kick_s = kick
+        table = np.zeros((2 if kick_s else 1, loop.TABLE_COLUMNS))
+        table[:, loop.REF_FLUX_RATE] = kick_v
+        stepped = replace(plan, law=loop.VOLTAGE_LAW, table=table, table_step_s=kick_s or 1.0)
+        return self._run(stepped, flux_wb, final_v, settle_s)
+
+    def _probe(self, plan: Plan) -> tuple[Probe, float]:
+        """Measure the resistance at a steady voltage, and give the flux that this leaves in the core."""
+        model, rated_v = plan.model, self._profile.rated_v
+        holding = self.energised
+        if holding:
+            settle_s = _HOLD_PROBE_S * self._profile.pace
+            trace = self._step(plan, 0.0, rated_v, settle_s, (0.0, 0.0))
+            probe = read_probe(trace, settle_s, 0.0)
+        else:
+            # A kick brings the flux near its steady value, which saves two time constants of waiting.
+            open_h = inductance_h(model, model.theta_max_rad)
+            probe_v, kick_v = _PROBE_SHARE * rated_v, 4.0 * _PROBE_SHARE * rated_v
+            kick_s = -open_h / self._resistance_ohm * float(np.log1p(-probe_v / kick_v))
+            trace = self._step(plan, 0.0, probe_v, _PROBE_LENGTH * self._time_constant_s, (kick_v, kick_s))
+            probe = read_probe(trace, _PROBE_READING * self._time_constant_s, open_h)
+
+        resistance_ohm = probe.resistance_ohm(plan.current_offset_a)
+        least_ohm, most_ohm = (share * self._profile.model.resistance_ohm for share in _RESISTANCE_RANGE)
+        if not holding and np.ptp(trace.current_a) == 0.0 and trace.current_a[0] > 0.01 * self._profile.rated_a:
+            raise CoilError(Fault.DEAD_ADC, trace)
+        if not least_ohm <= resistance_ohm <= most_ohm:
+            raise CoilError(Fault.OPEN_COIL if resistance_ohm > most_ohm else Fault.SHORTED_COIL, trace)
+        self._resistance_ohm = resistance_ohm
+
+        magnetising_a = probe.current_a - plan.current_offset_a - model.coercive_a
+        flux_wb = static_flux(model, 0.0 if holding else model.theta_max_rad, magnetising_a)
+        if holding and model == self._profile.model:  # not fitted to this unit, whose last making knows better
+            flux_wb *= self.seated_share or 1.0
+        return probe, flux_wb
+
+    def _move(self, plan: Plan, flux_wb: float) -> Trace:
+        pace, rated_v = self._profile.pace, self._profile.rated_v
+        making = plan.direction is Direction.MAKE
+        if plan.is_standard:
+            return self._run(plan, flux_wb, rated_v if making else 0.0, _STANDARD_S * pace)
+        if making:
+            return self._run(plan, flux_wb, rated_v, _SETTLE_S * pace, _RAMP_SHARE * rated_v)
+        return self._run(plan, flux_wb, 0.0, _RELEASE_S * pace)
+
+    def _arrived(self, plan: Plan, trace: Trace) -> bool:
+        model = self._profile.model
+        if plan.direction is Direction.BREAK:
+            pulse_v = 1.5 * _PROBE_SHARE * self._profile.rated_v
+            pulse = self._step(plan, 0.0, pulse_v, _TEST_PULSE_LENGTH * self._time_constant_s, (0.0, 0.0))
+            self._coil.switch_off()
+            return is_released(model, pulse)
+        current_a = float(trace.current_a[trace.last(0.1 * _SETTLE_S)].mean()) - plan.current_offset_a
+        flux_wb = float(trace.flux_wb[-1])
+        trusted = not self._timing(trace)[1]
+        if not is_seated(model, flux_wb, current_a, self.seated_share if trusted else None):
+            return False
+        if trusted:
+            share = seated_flux_share(model, flux_wb, current_a)
+            self.seated_share = share if self.seated_share is None else 0.9 * self.seated_share + 0.1 * share
+        return True
+
+    def _fall_back(self, plan: Plan, trace: Trace) -> bool:
+        pace, rated_v = self._profile.pace, self._profile.rated_v
+        if plan.direction is Direction.BREAK:
+            return self._arrived(plan, self._step(plan, 0.0, 0.0, _SECOND_CHANCE_S * pace, (0.0, 0.0)))
+        # A hot coil may not pull in at its rated voltage, and yet hold there.
+        for kick in ((0.0, 0.0), (min(self._rig.drive.supply_v, 1.25 * rated_v), _BOOST_S * pace)):
+            trace = self._step(plan, float(trace.flux_wb[-1]), rated_v, _STANDARD_S * pace, kick)
+            if self._arrived(plan, trace):
+                return True
+        return False
+
+    def _timing(self, trace: Trace) -> tuple[int, bool]:
+        """The ticks missed, and whether that spoils the trace."""
+        tick_s = self._rig.drive.tick_s
+        if len(trace.rows) < 2:
+            return 0, True
+        missed = max(round(trace.duration_s / tick_s) + 1 - len(trace.rows), 0)
+        stall_s = float(np.diff(trace.time_s).max()) - tick_s
+        return missed, stall_s > _SPOILING_STALL_S or missed > _SPOILING_MISSED_SHARE * len(trace.rows)

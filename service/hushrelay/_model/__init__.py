@@ -1,0 +1,1 @@
+"""The relay's physics: parameters, equations, trajectories and their flat inputs."""

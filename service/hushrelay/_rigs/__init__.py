@@ -1,0 +1,1 @@
+"""Rigs: the only code that knows whether a relay is real."""

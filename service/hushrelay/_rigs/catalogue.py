@@ -1,0 +1,80 @@
+"""Finds a rig by the name users give it.
+
+A built-in rig is a module with `Options`, a pydantic model, and `open_rig(request)`. Importing it loads no numba
+and touches no hardware.
+"""
+
+import importlib
+import re
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from hushrelay._control.rig import Rig, RigRequest
+from hushrelay._errors import UserError, describe_invalid
+
+BUILT_IN = {name: f"hushrelay._rigs.{name}.factory" for name in ("simulated", "pi4", "spidev")}
+_EXTERNAL = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)*:[^\W\d]\w*")
+
+
+def options_model(rig: str) -> type[BaseModel]:
+    model: type[BaseModel] = importlib.import_module(BUILT_IN[rig]).Options
+    return model
+
+
+def effective_options(rig: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Check a rig's name and options without opening it, and fill in the defaults."""
+    if rig not in BUILT_IN:
+        if not _EXTERNAL.fullmatch(rig):
+            raise UserError(f"rig {rig!r} is not one of {', '.join(BUILT_IN)}, nor of the form package.module:factory")
+        return dict(options)
+    try:
+        return options_model(rig).model_validate(options).model_dump(mode="json")
+    except ValidationError as error:
+        raise UserError(f"options of the {rig} rig: {describe_invalid(error)}") from None
+
+
+def find_factory(rig: str) -> Callable[[RigRequest], Rig]:
+    module_name, _, factory_name = (f"{BUILT_IN[rig]}:open_rig" if rig in BUILT_IN else rig).partition(":")
+    if rig not in BUILT_IN and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # last, so that it shadows nothing
+    try:
+        factory: Callable[[RigRequest], Rig] = getattr(importlib.import_module(module_name), factory_name)
+    except Exception as error:  # a user's module may raise anything
+        raise UserError(f"cannot load rig {rig}: {type(error).__name__}: {error}") from error
+    return factory
+
+
+def open_rig(rig: str, request: RigRequest) -> Rig:
+    """Open a rig, with its coil off."""
+    effective_options(rig, request.options)
+    factory = find_factory(rig)
+    try:
+        opened = factory(request)
+    except UserError:
+        raise
+    except Exception as error:
+        raise UserError(f"cannot open rig {rig}: {type(error).__name__}: {error}") from error
+    if not isinstance(opened, Rig):
+        raise UserError(f"{rig} returned {type(opened).__name__}, not a hushrelay.Rig")
+    problem = _mismatch(opened, request)
+    if problem:
+        opened.close()
+        raise UserError(f"rig {rig} {problem}")
+    return opened
+
+
+def _mismatch(rig: Rig, request: RigRequest) -> str | None:
+    drive, profile = rig.drive, request.profile
+    if type(rig).exchange is Rig.exchange and rig.native_port() is None:
+        return "has neither exchange() nor native_port()"
+    if not 1e-6 <= drive.tick_s <= 5e-4:
+        return f"has a tick of {drive.tick_s:g} s; it must be from 1e-06 to 0.0005 s"
+    if not drive.supply_v >= profile.rated_v:
+        return f"supplies {drive.supply_v:g} V, less than the relay's rated {profile.rated_v:g} V"
+    if not drive.full_scale_a >= 1.25 * profile.rated_a:
+        return f"measures up to {drive.full_scale_a:g} A; this relay needs {1.25 * profile.rated_a:.3g} A"
+    return None

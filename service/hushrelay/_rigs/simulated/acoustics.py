@@ -1,0 +1,49 @@
+"""What a simulated relay sounds like: each impact rings the unit's decaying modes."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from hushrelay._model.relay import Floats
+from hushrelay._rigs.simulated.plant import IMPACT_WEIGHTS
+
+RATE_HZ = 48000.0
+WINDOW_S = 0.06  # a population's noise levels are per window of this length
+_RING_S = 0.08
+_MODES = 6
+_MODE_HZ = (600.0, 14000.0)
+_NINETY_PERCENT_S = (6e-3, 16e-3)  # recorded clicks give off 90 % of their energy in this time
+
+
+class Impact(NamedTuple):
+    time_s: float
+    speed_rad_s: float
+    kind: int
+
+
+def impact_energy(impacts: Iterable[Impact]) -> float:
+    return sum(IMPACT_WEIGHTS[impact.kind] * impact.speed_rad_s**2 for impact in impacts)
+
+
+class Voice:
+    """One unit's modes. An impact alone gives a J of its weight times its speed squared."""
+
+    def __init__(self, random: np.random.Generator) -> None:
+        time_s = np.arange(round(_RING_S * RATE_HZ)) / RATE_HZ
+        mode_hz = np.exp(random.uniform(*np.log(_MODE_HZ), (_MODES, 1)))
+        ninety_percent_s = random.uniform(*_NINETY_PERCENT_S) * random.uniform(0.8, 1.2, (_MODES, 1))
+        modes = np.sin(2.0 * math.pi * mode_hz * time_s) * 10.0 ** (-0.5 * time_s / ninety_percent_s)
+        rings = random.uniform(0.3, 1.0, (len(IMPACT_WEIGHTS), _MODES)) @ modes
+        self._rings = rings * np.sqrt(np.array(IMPACT_WEIGHTS) * RATE_HZ / np.sum(rings**2, axis=1))[:, None]
+
+    def render(self, impacts: Iterable[Impact], start_s: float, count: int) -> Floats:
+        samples = np.zeros(count)
+        for impact in impacts:
+            ring = self._rings[impact.kind]
+            onset = round((impact.time_s - start_s) * RATE_HZ)
+            first, last = max(onset, 0), min(onset + len(ring), count)
+            if first < last:
+                samples[first:last] += impact.speed_rad_s * ring[first - onset : last - onset]
+        return samples

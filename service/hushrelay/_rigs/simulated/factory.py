@@ -1,0 +1,46 @@
+"""The simulated rig's options."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from hushrelay._control.rig import Rig, RigRequest
+from hushrelay._errors import UserError, describe_invalid
+from hushrelay._files.text import read_toml
+from hushrelay._rigs.simulated.population import POPULATIONS, Population
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    population: str = Field("reference", description="`reference`, `rough`, or a population file")
+    seed: Annotated[int, Field(ge=0)] | None = Field(None, description="Picks the unit; by default its name does")
+    paced: bool = Field(False, description="Run on the monotonic clock, as hardware does")
+    rate_hz: float = Field(100e3, ge=5e3, le=200e3, description="Ticks per second")
+
+
+def load_population(name_or_path: str) -> Population:
+    """A built-in population, or a TOML file of the figures that differ from the one its `base` key names."""
+    if name_or_path.lower() in POPULATIONS:
+        return POPULATIONS[name_or_path.lower()]
+    if not Path(name_or_path).exists():
+        raise UserError(f"population {name_or_path!r} is neither a file nor one of: {', '.join(POPULATIONS)}")
+    figures = read_toml(Path(name_or_path))
+    base = POPULATIONS.get(str(figures.pop("base", "reference")).lower())
+    if base is None:
+        raise UserError(f"{name_or_path}: base must be one of: {', '.join(POPULATIONS)}")
+    try:
+        return Population.model_validate(base.model_dump() | figures)
+    except ValidationError as error:
+        raise UserError(f"{name_or_path}: {describe_invalid(error)}") from None
+
+
+def open_rig(request: RigRequest) -> Rig:
+    from hushrelay._rigs.simulated.rig import SimulatedRig  # checking options must not load numba
+
+    options = Options.model_validate(request.options)
+    if options.seed is not None:
+        request = replace(request, unit_seed=options.seed)
+    return SimulatedRig(request, load_population(options.population), paced=options.paced, tick_s=1.0 / options.rate_hz)

@@ -1,0 +1,98 @@
+"""Cuts an operation's window out of what an ear heard, and judges whether the room left it alone."""
+
+import statistics
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from hushrelay._control.rig import DeafError, Ear, Sound
+from hushrelay._sound.cost import WINDOW_S, block_powers, cost, cut, onset_s
+
+_BEFORE_S = 0.04
+_AFTER_S = 0.015
+_BLOCK_S = 0.005
+_LATENCY_VOTES = 5
+_LATENCY_MARGIN_S = 0.002
+# Room noise spoils a window once it is this many times the usual background, and no longer small beside the click.
+_KNOCK_OVER_BACKGROUND = 4.0
+_KNOCK_SHARE = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hearing:
+    sound: Sound | None = None  # the window; None when the ear was deaf
+    start_s: float = 0.0  # what the window and its guards span, in operation time on the rig's clock
+    end_s: float = 0.0
+    j: float | None = None
+    background_j: float = 0.0  # what the room alone would put into the window
+    doubt_j: float = 0.0  # how far that may be off
+    problem: str | None = None  # why `j` must teach nothing
+
+
+class Listener:
+    """Listens to one relay. The ear's latency is unknown, so loud clicks are used to measure it."""
+
+    def __init__(self, ear: Ear, pace: float) -> None:
+        self._ear = ear
+        self.window_s = WINDOW_S + 0.015 * max(pace - 1.0, 0.0)
+        self.latencies_s: deque[float] = deque(maxlen=_LATENCY_VOTES)
+        self._backgrounds_j: deque[float] = deque(maxlen=15)
+
+    @property
+    def span_s(self) -> float:
+        """How long after an operation's start the room should stay quiet."""
+        return self.window_s + _AFTER_S
+
+    def hear(self, start_s: float, *, click_after_s: float | None = None) -> Hearing:
+        """Hear the operation that started at `start_s`; `click_after_s` says that it was loud, and about when."""
+        searching = click_after_s is not None
+        latency_s = self._latency_s()
+        first_s = -_BEFORE_S + (min(latency_s, 0.0) if searching else latency_s)
+        last_s = self.span_s + (max(self._ear.max_latency_s, latency_s) if searching else latency_s)
+        try:
+            sound = self._ear.listen(start_s + first_s, last_s - first_s)
+        except DeafError as error:
+            return Hearing(problem=str(error))
+        if not np.all(np.isfinite(sound.samples)) or len(sound.samples) < 0.99 * (last_s - first_s) * sound.rate_hz:
+            return Hearing(problem="the recording is incomplete")
+
+        problem = None
+        if click_after_s is not None:
+            onset = onset_s(cut(sound, _BEFORE_S, last_s - first_s - _BEFORE_S - self.span_s + 3.0 * click_after_s))
+            if onset is None:
+                problem = "no click stands out from the background"
+            else:
+                self.latencies_s.append(first_s + _BEFORE_S + onset - click_after_s - _LATENCY_MARGIN_S)
+                latency_s = min(max(self._latency_s(), first_s + _BEFORE_S), last_s - self.span_s)
+        opening_s = latency_s - first_s
+        return self._judge(cut(sound, opening_s - _BEFORE_S, _BEFORE_S + self.span_s), start_s, problem)
+
+    def _latency_s(self) -> float:
+        return statistics.median_low(self.latencies_s) if self.latencies_s else 0.0
+
+    def _judge(self, sound: Sound, start_s: float, problem: str | None) -> Hearing:
+        window = cut(sound, _BEFORE_S, self.window_s)
+        j = cost(window)
+        blocks_j = block_powers(sound, _BLOCK_S) * self.window_s
+        before_j = blocks_j[: round(_BEFORE_S / _BLOCK_S)]
+        after_j = blocks_j[-round(_AFTER_S / _BLOCK_S) :]
+        background_j = float(before_j.mean())
+        self._backgrounds_j.append(background_j)
+        usual_j = statistics.median_low(self._backgrounds_j)
+
+        # A click only dies away, so anything that swells late in the window, or outlasts it, is the room's.
+        late_j = blocks_j[round((_BEFORE_S + 0.6 * self.window_s) / _BLOCK_S) :]
+        swell_j = float(np.max(late_j - np.minimum.accumulate(late_j)))
+        intruder_j = max(background_j, float(after_j.mean()), 0.5 * swell_j)
+        if intruder_j > _KNOCK_OVER_BACKGROUND * usual_j and intruder_j > _KNOCK_SHARE * (j - background_j):
+            problem = problem or "room noise spoiled the window"
+        return Hearing(
+            sound=window,
+            start_s=start_s - _BEFORE_S,
+            end_s=start_s + self.span_s,
+            j=j,
+            background_j=background_j,
+            doubt_j=0.5 * float(np.std(np.concatenate((before_j, after_j)))),
+            problem=problem,
+        )

@@ -1,0 +1,1 @@
+"""Relays as a service: commands, rules, learning and stored state."""

@@ -1,0 +1,196 @@
+"""One relay that switches, listens and learns. The service and the study both operate relays through this."""
+
+import statistics
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from hushrelay._control.faults import Fault
+from hushrelay._control.operation import Operation, Operator
+from hushrelay._control.plan import Plan, standard_plan
+from hushrelay._control.rig import Ear, Rig
+from hushrelay._learning.catalogue import create_learner
+from hushrelay._learning.learner import Learner, Loudness
+from hushrelay._model.relay import Direction, Profile
+from hushrelay._sound.listener import Hearing, Listener
+
+BASELINE_OPERATIONS = 3
+
+
+class _Baseline(BaseModel):
+    """The standard operations heard in one direction."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    j: list[Annotated[float, Field(gt=0.0)]] = []
+    without_background_j: list[Annotated[float, Field(gt=0.0)]] = []
+
+
+class _Learned(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    baselines: dict[Direction, _Baseline]
+    latencies_s: list[Annotated[float, Field(ge=-1.0, le=5.0)]]
+    seated_share: Annotated[float, Field(gt=0.0)] | None
+    learners: dict[str, dict[Direction, dict[str, Any]]]  # by name, so that trying another learner loses nothing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    operation: Operation
+    hearing: Hearing
+    j_norm: float | None
+    learned: bool
+
+
+class LearningRelay:
+    """`switch` only reads a plan made beforehand, so it may run while another thread hears or learns.
+
+    Everything else but `switch_off`, `energised` and `quiet_s` belongs to one thread at a time.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        profile: Profile,
+        learner: str,
+        ear: Ear | None = None,
+        baseline_operations: int = BASELINE_OPERATIONS,
+    ) -> None:
+        self._drive = rig.drive
+        self._profile = profile
+        self._learner_name = learner
+        self._baseline_operations = baseline_operations
+        self._operator = Operator(rig, profile)
+        self._listener = Listener(ear or rig, profile.pace)
+        self._frozen = False
+        self._plans: dict[Direction, Plan] = {}
+        self.reset()
+
+    @property
+    def energised(self) -> bool:
+        return self._operator.energised
+
+    @property
+    def quiet_s(self) -> float:
+        """How long after an operation's start another click would spoil its sound."""
+        return self._listener.span_s
+
+    @property
+    def frozen(self) -> bool:
+        return self._frozen
+
+    def switch(self, direction: Direction, *, standard: bool = False) -> Operation:
+        """Move the relay. Blocks for some tens of milliseconds on a real-time rig."""
+        return self._operator.operate(standard_plan(self._profile, direction) if standard else self._plans[direction])
+
+    def switch_off(self) -> None:
+        """Drop the coil at once."""
+        self._operator.switch_off()
+
+    def hear(self, operation: Operation) -> Hearing:
+        """Wait for the operation's sound."""
+        if operation.fault not in (Fault.NONE, Fault.NOT_SWITCHED):
+            return Hearing(problem="the coil had a fault")
+        # A standard making operation is loud, and its time is known: it shows the ear's latency.
+        loud = operation.plan.is_standard and operation.plan.direction is Direction.MAKE and not operation.fallback
+        return self._listener.hear(operation.trace.start_s, click_after_s=self._profile.contact_s if loud else None)
+
+    def learn(self, operation: Operation, hearing: Hearing, *, overlapped: bool = False) -> Outcome:
+        """Learn what can be trusted, and plan the next operation. `overlapped`: another click fell in the window."""
+        if overlapped and hearing.j is not None:
+            hearing = replace(hearing, j=None, problem="another operation fell in the window")
+        direction = operation.plan.direction
+        baseline = self._baselines[direction]
+        # A fallback is told even when the ear is deaf: a plan that fails must not be tried for ever.
+        usable = (hearing.sound is not None or operation.fallback) and operation.completed and not operation.spoiled
+        learned = False
+        if usable and not self.has_baseline(direction):
+            learned = self._add_to_baseline(operation, hearing)
+        if usable and not self._frozen:
+            learned |= self._learners[direction].tell(operation, self._loudness(baseline, hearing))
+        self._replan(direction)
+        j_norm = hearing.j / statistics.median(baseline.j) if hearing.j is not None and baseline.j else None
+        return Outcome(operation=operation, hearing=hearing, j_norm=j_norm, learned=learned)
+
+    def has_baseline(self, direction: Direction) -> bool:
+        return len(self._baselines[direction].j) >= self._baseline_operations
+
+    def method(self, direction: Direction) -> str:
+        """How the next operation will move: "standard", "paper", "voltage" or "position"."""
+        return self._plans[direction].method
+
+    def freeze(self, frozen: bool) -> None:
+        """While frozen, the relay uses its best plans and learns nothing."""
+        self._frozen = frozen
+        self._replan(*Direction)
+
+    def forget_baseline(self) -> None:
+        """Make the next few operations standard ones, and measure the baseline afresh from them."""
+        self._baselines = {direction: _Baseline() for direction in Direction}
+        self._listener.latencies_s.clear()
+        self._operator.seated_share = None
+        self._replan(*Direction)
+
+    def reset_learners(self) -> None:
+        self._learners = self._new_learners()
+        self._other_learners: dict[str, dict[Direction, dict[str, Any]]] = {}
+        self._replan(*Direction)
+
+    def reset(self) -> None:
+        """Forget everything, as for a new relay."""
+        self._baselines = {direction: _Baseline() for direction in Direction}
+        self.reset_learners()
+        self.forget_baseline()
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that was learned, as plain JSON data."""
+        own = {direction: learner.state() for direction, learner in self._learners.items()}
+        return _Learned(
+            baselines=self._baselines,
+            latencies_s=list(self._listener.latencies_s),
+            seated_share=self._operator.seated_share,
+            learners={**self._other_learners, self._learner_name: own},
+        ).model_dump(mode="json")
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Continue from a snapshot. Raises ValueError, and changes nothing, if it is damaged."""
+        learned = _Learned.model_validate(snapshot)
+        if any(len(baseline.j) != len(baseline.without_background_j) for baseline in learned.baselines.values()):
+            raise ValueError("a baseline's lists differ in length")
+        learners = self._new_learners()
+        for direction, state in learned.learners.pop(self._learner_name, {}).items():
+            learners[direction].restore(state)
+        self._learners, self._other_learners = learners, learned.learners
+        self._baselines = {direction: learned.baselines.get(direction, _Baseline()) for direction in Direction}
+        self._listener.latencies_s.clear()
+        self._listener.latencies_s.extend(learned.latencies_s)
+        self._operator.seated_share = learned.seated_share
+        self._replan(*Direction)
+
+    def _new_learners(self) -> dict[Direction, Learner]:
+        return {each: create_learner(self._learner_name, self._profile, self._drive, each) for each in Direction}
+
+    def _add_to_baseline(self, operation: Operation, hearing: Hearing) -> bool:
+        if hearing.j is None or hearing.problem or not operation.plan.is_standard or hearing.j <= hearing.background_j:
+            return False
+        baseline = self._baselines[operation.plan.direction]
+        baseline.j.append(hearing.j)
+        baseline.without_background_j.append(hearing.j - hearing.background_j)
+        return True
+
+    def _loudness(self, baseline: _Baseline, hearing: Hearing) -> Loudness | None:
+        if hearing.j is None or hearing.problem or not baseline.j:
+            return None
+        standard_j = statistics.median(baseline.without_background_j)
+        return Loudness((hearing.j - hearing.background_j) / standard_j, hearing.doubt_j / standard_j)
+
+    def _replan(self, *directions: Direction) -> None:
+        for direction in directions:
+            learner = self._learners[direction]
+            if not self.has_baseline(direction):
+                self._plans[direction] = standard_plan(self._profile, direction)
+            else:
+                self._plans[direction] = learner.best() if self._frozen else learner.ask()
