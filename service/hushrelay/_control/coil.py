@@ -90,7 +90,8 @@ class Coil:
         # Even a cold coil on the full supply draws less than this.
         most_a = min(0.98 * drive.full_scale_a, 1.6 * drive.supply_v / profile.model.resistance_ohm)
         steps = drive.duty_steps or _FINEST_DUTY_STEPS
-        self.limits = loop.Limits(float(drive.supply_v), float(steps), float(drive.filter_delay_s), float(most_a))
+        self.limits = loop.Limits(
+*map(float, (drive.supply_v, steps, drive.filter_delay_s, drive.output_delay_s, most_a)))
         self._sample = np.zeros(3)
         self.held_v = 0.0
 

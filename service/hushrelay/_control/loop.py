@@ -52,6 +52,7 @@ class Limits(NamedTuple):
     supply_v: float
     duty_steps: float
     filter_delay_s: float
+    output_delay_s: float
     most_a: float
 
 
@@ -109,6 +110,8 @@ def run_burst(
     table_s, rows_per_s = (len(table) - 1) * burst.table_step_s, 1.0 / burst.table_step_s
     half_width_s = filter_half_width_s(limits.filter_delay_s)
     steps_per_v, duty_per_step = limits.duty_steps / supply_v, 1.0 / limits.duty_steps
+    lead_s = limits.output_delay_s if burst.law == POSITION_LAW else 0.0  # it aims at when its voltage will act
+    age_s = limits.filter_delay_s + lead_s
     seen = Armature(burst.start_theta_rad, 0.0, 0.0, 1.0, burst.start_flux_wb, model.gap_slope_per_h_rad)
     voltage_v = integral_v = burst.start_v
     ramp_v = burst.ramp_v
@@ -164,8 +167,9 @@ def run_burst(
         if step_s > _LOST_AFTER_S and time_s - step_s < table_s:
             table_s, ramp_v = 0.0, math.inf
         if time_s < table_s:
-            row = min(int(time_s * rows_per_s), len(table) - 2)
-            share = time_s * rows_per_s - row
+            place = (time_s + lead_s) * rows_per_s
+            row = min(int(place), len(table) - 2)
+            share = place - row
             target_wb = _between(table, row, share, REF_FLUX)
             if burst.law == FLUX_LAW:
                 error_wb = target_wb - flux_wb
@@ -179,11 +183,12 @@ def run_burst(
                 late = _volt_seconds(trace, tick, past_s + half_width_s)
                 drop_v = resistance_ohm * current_a
                 past_rate_v = (late - early) / (2.0 * half_width_s) - drop_v
+                head_start_wb = burst.start_v * limits.filter_delay_s  # the filter's past began before t = 0
                 if step_s > 0.0:
-                    past_wb = unfed_wb + 0.5 * (early + late)
+                    past_wb = unfed_wb + head_start_wb + 0.5 * (early + late)
                     seen, _ = observe(model, tuning, seen, past_wb, past_rate_v, current_a, step_s)
-                target_wb = _position_flux(model, burst, seen, limits.filter_delay_s, table, row, share)
-                error_wb = target_wb - (flux_wb - drop_v * limits.filter_delay_s)
+                target_wb = _position_flux(model, burst, seen, age_s, table, row, share)
+                error_wb = target_wb - (flux_wb + head_start_wb + voltage_v * lead_s - drop_v * age_s)
                 rate_v = _between(table, row, share, REF_FLUX_RATE) + burst.kp_per_s * error_wb
                 voltage_v = drop_v + rate_v + resistance_ohm * model.eddy_a_per_v * (rate_v - past_rate_v)
             else:

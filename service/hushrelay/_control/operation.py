@@ -8,7 +8,7 @@ from hushrelay._control import loop
 from hushrelay._control.coil import Coil, CoilError, Trace
 from hushrelay._control.faults import Fault
 from hushrelay._control.plan import Plan, standard_plan
-from hushrelay._control.readings import Probe, is_released, is_seated, read_probe, seated_flux_share
+from hushrelay._control.readings import Probe, is_released, read_holding, read_probe
 from hushrelay._control.rig import Rig
 from hushrelay._model.physics import inductance_h, static_flux
 from hushrelay._model.relay import Direction, Profile
@@ -16,16 +16,20 @@ from hushrelay._model.relay import Direction, Profile
 # Shares of the rated voltage. The probe leaves the armature at rest; a faster ramp slams one that has not yet seated.
 _PROBE_SHARE = 2.0 / 24.0
 _RAMP_SHARE = 4.0 / 24.0
+_KICK_REACH = 0.8
 # In time constants of the open coil.
 _PROBE_LENGTH, _PROBE_READING, _TEST_PULSE_LENGTH = 4.5, 2.7, 1.4
 # For the reference relay; others scale them by their pace.
 _HOLD_PROBE_S = 3e-3
 _SETTLE_S = 4e-3
+_HOLDING_READING_S = 1e-3
 _RELEASE_S = 8e-3
 _STANDARD_S = 20e-3
 _BOOST_S = 10e-3
 _SECOND_CHANCE_S = 60e-3
 
+_NO_KICK = (0.0, 0.0)
+_NEARLY_SEATED = 0.3  # of the overtravel
 _RESISTANCE_RANGE = (0.5, 2.5)  # shares of the profile's; copper spans 0.75 to 1.5 from -40 to 150 °C
 _SPOILING_STALL_S = 150e-6
 _SPOILING_MISSED_SHARE = 0.15
@@ -82,10 +86,9 @@ class Operator:
             with self._rig.operation():
                 probe, flux_wb = self._probe(plan)
                 trace = self._move(plan, flux_wb)
-                if not self._arrived(plan, trace):
-                    fallback = True
-                    if not self._fall_back(plan, trace):
-                        raise CoilError(Fault.NOT_SWITCHED, trace)
+                arrived, fallback = self._ensure_seated(plan, trace) if making else self._ensure_released(plan)
+                if not arrived:
+                    raise CoilError(Fault.NOT_SWITCHED, trace)
         except CoilError as error:
             self._coil.switch_off()
             fault, trace = error.fault, trace or error.trace
@@ -111,7 +114,7 @@ class Operator:
         )
         return self._latest
 
-    def _step(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, kick: tuple[float, float]) -> Trace:
+    def _step(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, kick: tuple[float, float] = _NO_KICK) -> Trace:
         """Apply `kick`, volts for seconds, and then `final_v`."""
         kick_v, kick_s = kick
         table = np.zeros((2 if kick_s else 1, loop.TABLE_COLUMNS))
@@ -125,15 +128,16 @@ class Operator:
         holding = self.energised
         if holding:
             settle_s = _HOLD_PROBE_S * self._profile.pace
-            trace = self._step(plan, 0.0, rated_v, settle_s, (0.0, 0.0))
+            trace = self._step(plan, 0.0, rated_v, settle_s)
             probe = read_probe(trace, settle_s, 0.0)
         else:
-            # A kick brings the flux near its steady value, which saves two time constants of waiting.
+            # A kick saves waiting. It stops short, so that the flux only rises and the iron stays on one branch.
             open_h = inductance_h(model, model.theta_max_rad)
             probe_v, kick_v = _PROBE_SHARE * rated_v, 4.0 * _PROBE_SHARE * rated_v
-            kick_s = -open_h / self._resistance_ohm * float(np.log1p(-probe_v / kick_v))
+            kick_s = -open_h / self._resistance_ohm * float(np.log1p(-_KICK_REACH * probe_v / kick_v))
             trace = self._step(plan, 0.0, probe_v, _PROBE_LENGTH * self._time_constant_s, (kick_v, kick_s))
-            probe = read_probe(trace, _PROBE_READING * self._time_constant_s, open_h)
+            coil_h = open_h * (1.0 + self._resistance_ohm * model.eddy_a_per_v)
+            probe = read_probe(trace, _PROBE_READING * self._time_constant_s, coil_h)
 
         resistance_ohm = probe.resistance_ohm(plan.current_offset_a)
         least_ohm, most_ohm = (share * self._profile.model.resistance_ohm for share in _RESISTANCE_RANGE)
@@ -158,33 +162,37 @@ class Operator:
             return self._run(plan, flux_wb, rated_v, _SETTLE_S * pace, _RAMP_SHARE * rated_v)
         return self._run(plan, flux_wb, 0.0, _RELEASE_S * pace)
 
-    def _arrived(self, plan: Plan, trace: Trace) -> bool:
-        model = self._profile.model
-        if plan.direction is Direction.BREAK:
-            pulse_v = 1.5 * _PROBE_SHARE * self._profile.rated_v
-            pulse = self._step(plan, 0.0, pulse_v, _TEST_PULSE_LENGTH * self._time_constant_s, (0.0, 0.0))
+    def _ensure_released(self, plan: Plan) -> tuple[bool, bool]:
+        """Returns whether the armature is open, and whether it needed more time than planned."""
+        pulse_v = 1.5 * _PROBE_SHARE * self._profile.rated_v
+        for late in (False, True):
+            if late:
+                self._step(plan, 0.0, 0.0, _SECOND_CHANCE_S * self._profile.pace)
+            pulse = self._step(plan, 0.0, pulse_v, _TEST_PULSE_LENGTH * self._time_constant_s)
             self._coil.switch_off()
-            return is_released(model, pulse)
-        current_a = float(trace.current_a[trace.last(0.1 * _SETTLE_S)].mean()) - plan.current_offset_a
-        flux_wb = float(trace.flux_wb[-1])
-        trusted = not self._timing(trace)[1]
-        if not is_seated(model, flux_wb, current_a, self.seated_share if trusted else None):
-            return False
-        if trusted:
-            share = seated_flux_share(model, flux_wb, current_a)
-            self.seated_share = share if self.seated_share is None else 0.9 * self.seated_share + 0.1 * share
-        return True
+            if is_released(self._profile.model, pulse):
+                return True, late
+        return False, True
 
-    def _fall_back(self, plan: Plan, trace: Trace) -> bool:
-        pace, rated_v = self._profile.pace, self._profile.rated_v
-        if plan.direction is Direction.BREAK:
-            return self._arrived(plan, self._step(plan, 0.0, 0.0, _SECOND_CHANCE_S * pace, (0.0, 0.0)))
-        # A hot coil may not pull in at its rated voltage, and yet hold there.
-        for kick in ((0.0, 0.0), (min(self._rig.drive.supply_v, 1.25 * rated_v), _BOOST_S * pace)):
-            trace = self._step(plan, float(trace.flux_wb[-1]), rated_v, _STANDARD_S * pace, kick)
-            if self._arrived(plan, trace):
-                return True
-        return False
+    def _ensure_seated(self, plan: Plan, move: Trace) -> tuple[bool, bool]:
+        """Returns whether the contact is closed, and whether that took a fallback."""
+        model, pace, rated_v = self._profile.model, self._profile.pace, self._profile.rated_v
+        # A little patience, then a standard pulse, then a boost: a hot coil may hold at a voltage that cannot pull in.
+        boost = (min(self._rig.drive.supply_v, 1.25 * rated_v), _BOOST_S * pace)
+        remedies = [(_SETTLE_S, _NO_KICK), (_STANDARD_S, _NO_KICK), (_STANDARD_S, boost)]
+        traces = [move]
+        while True:
+            holding = read_holding(model, traces, _HOLDING_READING_S * pace, plan.current_offset_a)
+            trusted = not any(self._timing(trace)[1] for trace in traces)
+            usual_share = self.seated_share if trusted else None
+            if not remedies or holding.is_past(model, _NEARLY_SEATED * model.theta_no_rad, usual_share):
+                break
+            settle_s, kick = remedies.pop(0)
+            traces.append(self._step(plan, float(traces[-1].flux_wb[-1]), rated_v, settle_s * pace, kick))
+        closed = holding.is_past(model, model.theta_no_rad, usual_share)
+        if closed and trusted:
+            self.seated_share = 0.9 * (usual_share or holding.share(model)) + 0.1 * holding.share(model)
+        return closed, len(traces) > 2
 
     def _timing(self, trace: Trace) -> tuple[int, bool]:
         """The ticks missed, and whether that spoils the trace."""

@@ -1,5 +1,6 @@
 """What a trace says about the coil: its resistance, and whether the armature is open or seated."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,22 +34,40 @@ def read_probe(trace: Trace, duration_s: float, coil_h: float) -> Probe:
     return Probe(float(trace.voltage_v[-1]) - coil_h * slope_a_per_s, mean_a)
 
 
-def seated_flux_share(model: RelayModel, flux_wb: float, current_a: float) -> float:
-    """The flux, as a share of what a seated armature would carry at this current."""
-    return flux_wb / max(static_flux(model, 0.0, current_a), 1e-12)
+class Holding(NamedTuple):
+    """The steady state after making."""
+
+    flux_wb: float
+    current_a: float
+
+    def share(self, model: RelayModel) -> float:
+        """The flux, as a share of what the model's seated armature would carry."""
+        return self.flux_wb / self._flux_at(model, 0.0)
+
+    def is_past(self, model: RelayModel, theta_rad: float, usual_share: float | None) -> bool:
+        """Whether the current holds more flux than it could with the armature at `theta_rad`.
+
+        Units differ by more than the last part of the stroke changes the flux, so one whose `usual_share` is not
+        known need only be nearer seated than open.
+        """
+        if usual_share is None:
+            return self.flux_wb >= 0.5 * (self._flux_at(model, 0.0) + self._flux_at(model, model.theta_max_rad))
+        return self.flux_wb >= usual_share * self._flux_at(model, theta_rad)
+
+    def _flux_at(self, model: RelayModel, theta_rad: float) -> float:
+        return max(static_flux(model, theta_rad, self.current_a), 1e-12)
 
 
-def is_seated(model: RelayModel, flux_wb: float, current_a: float, usual_share: float | None) -> bool:
-    """Whether this current holds more flux than an open gap allows.
-
-    Units differ by more than the last part of the stroke changes the flux, so an unknown one need only be nearer
-    seated than open. One whose `usual_share` is known must be past the point where its contact closes.
-    """
-    share = seated_flux_share(model, flux_wb, current_a)
-    if usual_share is None:
-        open_share = seated_flux_share(model, static_flux(model, model.theta_max_rad, current_a), current_a)
-        return share >= 0.5 * (1.0 + open_share)
-    return share >= usual_share * seated_flux_share(model, static_flux(model, model.theta_no_rad, current_a), current_a)
+def read_holding(model: RelayModel, traces: Sequence[Trace], duration_s: float, offset_a: float) -> Holding:
+    """Integrate the flux again, with the resistance at the holding current, where a sensor's offset hardly matters."""
+    time_s = np.concatenate([trace.start_s + trace.time_s for trace in traces])
+    current_a = np.concatenate([trace.current_a for trace in traces]) - offset_a
+    voltage_v = np.concatenate([trace.voltage_v for trace in traces])
+    headroom = 1.0 - static_flux(model, 0.0, float(current_a[-1])) / model.saturation_wb
+    probe = read_probe(traces[-1], duration_s, 1.0 / (model.core_per_h / headroom**2 + model.gap_per_h))
+    lost_wb = probe.resistance_ohm(offset_a) * np.trapezoid(current_a, time_s)
+    flux_wb = traces[0].flux_wb[0] + np.sum(voltage_v[1:] * np.diff(time_s)) - lost_wb
+    return Holding(float(flux_wb), probe.current_a - offset_a)
 
 
 def is_released(model: RelayModel, pulse: Trace) -> bool:

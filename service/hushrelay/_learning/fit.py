@@ -30,8 +30,8 @@ _SPREADS = {
     "k3_nm_per_rad": _Spread(0.12, 0.01, 1e-3),
     "damping_nms_per_rad": _Spread(0.2, 0.01),
     "theta_max_rad": _Spread(1e-4, 0.0, 0.0),  # current cannot tell the scale of θ, so this one is pinned
-    "theta_nc_rad": _Spread(0.04, 0.0, 1e-3),
-    "theta_no_rad": _Spread(0.04, 0.0, 1e-3),
+    "theta_nc_rad": _Spread(0.04, 0.0, 5e-4),
+    "theta_no_rad": _Spread(0.04, 0.0, 5e-4),
     "resistance_ohm": _Spread(1e-5, 6e-4, 0.0),  # only the noise of each probe
     "core_per_h": _Spread(0.12),
     "gap_per_h": _Spread(0.12),
@@ -43,19 +43,21 @@ _SPREADS = {
     "friction_nm": _Spread(0.004, 0.0, 2e-5),
     "eddy_a_per_v": _Spread(0.05, 0.0, 1e-4),
     "coercive_a": _Spread(0.008, 0.0, 2e-5),
-    "reversal_wb": _Spread(0.5, 0.0, 3e-3),
+    "reversal_wb": _Spread(0.25, 0.0, 1e-3),
     "offset_a": _Spread(0.002, 0.0, 2e-5),
     "start_flux_wb": _Spread(1e-5, 4e-4, 0.0),
 }
 _SIGMAS = np.array([np.hypot(spread.unit, spread.cycle) for spread in _SPREADS.values()])
 _UNIT, _CYCLE, _DRIFT = (np.diag(column) for column in (np.array(list(_SPREADS.values())).T / _SIGMAS) ** 2)
-_LOGARITHMIC = np.array([name in RelayModel._fields[:15] or name == "reversal_wb" for name in _SPREADS])
+_PAPER_SIZE = len(RelayModel._fields) - len(RelayModel._field_defaults)
+_LOGARITHMIC = np.array([name in RelayModel._fields[:_PAPER_SIZE] or name == "reversal_wb" for name in _SPREADS])
 
 # As shares of the rated current. The first is well above the noise, since model errors are not white.
 _CURRENT_SIGMA = 1.5e-3
 _MOST_MISFIT = 4e-3
 _OUTLIER_SIGMAS = 3.0
-_STEPS = 12
+# Every trace repeats the model's errors, which would walk poorly determined parameters away without a tether.
+_TETHER_SIGMAS = 1.5
 _FARTHEST_SIGMAS = 8.0  # a fit this far from the profile has explained the trace with nonsense
 
 
@@ -113,8 +115,8 @@ class ModelFit:
         mean = np.array(self.belief.mean)
         covariance = np.array(self.belief.covariance) + _DRIFT
         this_cycle = covariance + _CYCLE
-        solution = self.solve([recording], mean, this_cycle, most_steps=_STEPS if self.belief.traces > 2 else 60)
-        if self.misfit > _MOST_MISFIT or not np.max(np.abs(solution.point)) < _FARTHEST_SIGMAS:
+        solution = self.solve([recording], mean, this_cycle, most_steps=10 if self.belief.traces > 2 else 60)
+        if self.misfit > _MOST_MISFIT or not np.max(np.abs(solution.point[:_PAPER_SIZE])) < _FARTHEST_SIGMAS:
             return False
         gain = np.linalg.solve(this_cycle, covariance).T
         covariance -= gain @ (this_cycle - np.linalg.inv(solution.jacobian @ solution.jacobian.T)) @ gain.T
@@ -135,10 +137,10 @@ class ModelFit:
             candidates = self._candidates(points)
             errors_a = np.hstack([surprises_a(candidates, nominal_ohm, recording) for recording in recordings])
             softened = _OUTLIER_SIGMAS * errors_a / np.sqrt(np.sqrt(knee_a**2 + errors_a**2) * knee_a)
-            return np.hstack((softened, (points - mean) @ whitening))
+            return np.hstack((softened, (points - mean) @ whitening, points / _TETHER_SIGMAS))
 
         solution = solve(residuals, mean, nudge=1e-6, most_steps=most_steps, tolerance=1e-3)
-        self.misfit = _CURRENT_SIGMA * float(np.sqrt(np.mean(solution.residuals[:-CANDIDATE_SIZE] ** 2)))
+        self.misfit = _CURRENT_SIGMA * float(np.sqrt(np.mean(solution.residuals[: -2 * CANDIDATE_SIZE] ** 2)))
         return solution
 
     def _candidates(self, points: Floats) -> Floats:

@@ -46,7 +46,8 @@ def record(
     half_width_s = filter_half_width_s(filter_delay_s)
     early, late = (trace.volt_seconds(time_s - filter_delay_s + shift) for shift in (-half_width_s, half_width_s))
     charge_c = np.concatenate(([0.0], np.cumsum(0.5 * (current_a[1:] + current_a[:-1]) * np.diff(time_s))))
-    columns = np.stack((time_s, current_a, charge_c, (late - early) / (2.0 * half_width_s), 0.5 * (early + late)))
+    volt_seconds = 0.5 * (early + late) + trace.voltage_v[0] * filter_delay_s  # from the filter's t = 0
+    columns = np.stack((time_s, current_a, charge_c, (late - early) / (2.0 * half_width_s), volt_seconds))
     size = max(round(bin_s * len(time_s) / trace.duration_s), 1)
     bins = columns[:, : len(time_s) // size * size].reshape(len(columns), -1, size).mean(axis=2)
     time_s, current_a, charge_c, voltage_v, volt_seconds = bins
