@@ -13,6 +13,7 @@ from hushrelay._control.port import PORT_OK, SAMPLE_APPLIED, SAMPLE_CURRENT, SAM
 from hushrelay._control.rig import NativePort
 from hushrelay._jit import jit, jit_inline
 from hushrelay._model.flatness import flat_flux
+from hushrelay._model.physics import gap_reluctance
 from hushrelay._model.relay import Floats, RelayModel
 
 VOLTAGE_LAW, FLUX_LAW, POSITION_LAW = range(3)
@@ -88,7 +89,8 @@ def _position_flux(
         + 2.0 * burst.position_rad_s * (_between(table, row, share, REF_SPEED) - speed_rad_s)
         - seen.disturbance_rad_s2
     )
-    return flat_flux(model, theta_rad, _between(table, row, share, REF_SPEED), wanted_rad_s2, seen.slope_per_h_rad)
+    _, slope = gap_reluctance(model, theta_rad)
+    return flat_flux(model, theta_rad, _between(table, row, share, REF_SPEED), wanted_rad_s2, slope)
 
 
 @jit
@@ -112,7 +114,7 @@ def run_burst(
     steps_per_v, duty_per_step = limits.duty_steps / supply_v, 1.0 / limits.duty_steps
     lead_s = limits.output_delay_s if burst.law == POSITION_LAW else 0.0  # it aims at when its voltage will act
     age_s = limits.filter_delay_s + lead_s
-    seen = Armature(burst.start_theta_rad, 0.0, 0.0, 1.0, burst.start_flux_wb, model.gap_slope_per_h_rad)
+    seen = Armature(burst.start_theta_rad, 0.0, 0.0, 1.0, burst.start_flux_wb)
     voltage_v = integral_v = burst.start_v
     ramp_v = burst.ramp_v
     start_s = time_s = last_a = charge_c = frozen_since_wb = 0.0

@@ -17,7 +17,6 @@ class Armature(NamedTuple):
     disturbance_rad_s2: float
     magnetisation: float  # -1 to 1: the side of the hysteresis loop
     flux_wb: float
-    slope_per_h_rad: float
 
 
 class ObserverTuning(NamedTuple):
@@ -60,4 +59,4 @@ def observe(
     theta_rad += (2.0 + tuning.disturbance_share) * correction
     speed_rad_s += (1.0 + 2.0 * tuning.disturbance_share) * pole * correction
     disturbance = last.disturbance_rad_s2 + tuning.disturbance_share * pole**2 * correction
-    return Armature(theta_rad, speed_rad_s, disturbance, magnetisation, flux_wb, slope), surprise_a
+    return Armature(theta_rad, speed_rad_s, disturbance, magnetisation, flux_wb), surprise_a

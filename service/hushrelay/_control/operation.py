@@ -39,8 +39,8 @@ _SPOILING_MISSED_SHARE = 0.15
 class Operation:
     plan: Plan
     trace: Trace  # of the planned move; its start is the operation's t = 0
-    end_s: float  # on the rig's clock, after any fallback
     probe: Probe | None  # None if a fault came first
+    holding_ohm: float | None  # the resistance at the holding current, which is the more exact
     fallback: bool
     fault: Fault
     missed_ticks: int
@@ -66,7 +66,7 @@ class Operator:
         model = profile.model
         self._time_constant_s = inductance_h(model, model.theta_max_rad) / model.resistance_ohm
         self._resistance_ohm = model.resistance_ohm
-        self._latest: Trace | None = None
+        self._holding_ohm: float | None = None
         self.seated_share: float | None = None  # this unit's holding flux, as a share of the profile's
 
     @property
@@ -95,13 +95,12 @@ class Operator:
         except BaseException:
             self._coil.switch_off()
             raise
-        latest = self._latest or trace
         missed_ticks, spoiled = self._timing(trace)
         return Operation(
             plan=plan,
             trace=trace,
-            end_s=max(latest.start_s + latest.duration_s, trace.start_s + trace.duration_s),
             probe=probe,
+            holding_ohm=self._holding_ohm if fault is Fault.NONE else None,
             fallback=fallback,
             fault=fault,
             missed_ticks=missed_ticks,
@@ -109,10 +108,9 @@ class Operator:
         )
 
     def _run(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, ramp_v: float = np.inf) -> Trace:
-        self._latest = self._coil.run(
+        return self._coil.run(
             plan, flux_wb=flux_wb, resistance_ohm=self._resistance_ohm, final_v=final_v, settle_s=settle_s, ramp_v=ramp_v
         )
-        return self._latest
 
     def _step(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, kick: tuple[float, float] = _NO_KICK) -> Trace:
         """Apply `kick`, volts for seconds, and then `final_v`."""
@@ -146,6 +144,7 @@ class Operator:
         if not least_ohm <= resistance_ohm <= most_ohm:
             raise CoilError(Fault.OPEN_COIL if resistance_ohm > most_ohm else Fault.SHORTED_COIL, trace)
         self._resistance_ohm = resistance_ohm
+        self._holding_ohm = resistance_ohm if holding else None
 
         magnetising_a = probe.current_a - plan.current_offset_a - model.coercive_a
         flux_wb = static_flux(model, 0.0 if holding else model.theta_max_rad, magnetising_a)
@@ -191,6 +190,7 @@ class Operator:
             traces.append(self._step(plan, float(traces[-1].flux_wb[-1]), rated_v, settle_s * pace, kick))
         closed = holding.is_past(model, model.theta_no_rad, usual_share)
         if closed and trusted:
+            self._holding_ohm = holding.resistance_ohm
             self.seated_share = 0.9 * (usual_share or holding.share(model)) + 0.1 * holding.share(model)
         return closed, len(traces) > 2
 

@@ -39,6 +39,7 @@ class Holding(NamedTuple):
 
     flux_wb: float
     current_a: float
+    resistance_ohm: float
 
     def share(self, model: RelayModel) -> float:
         """The flux, as a share of what the model's seated armature would carry."""
@@ -67,7 +68,7 @@ def read_holding(model: RelayModel, traces: Sequence[Trace], duration_s: float, 
     probe = read_probe(traces[-1], duration_s, 1.0 / (model.core_per_h / headroom**2 + model.gap_per_h))
     lost_wb = probe.resistance_ohm(offset_a) * np.trapezoid(current_a, time_s)
     flux_wb = traces[0].flux_wb[0] + np.sum(voltage_v[1:] * np.diff(time_s)) - lost_wb
-    return Holding(float(flux_wb), probe.current_a - offset_a)
+    return Holding(float(flux_wb), probe.current_a - offset_a, probe.resistance_ohm(offset_a))
 
 
 def is_released(model: RelayModel, pulse: Trace) -> bool:

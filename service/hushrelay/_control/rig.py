@@ -118,7 +118,7 @@ class Rig(ABC):
         raise DeafError("no microphone is configured")
 
     def heartbeat(self) -> None:  # noqa: B027 - optional
-        """Called at least every 20 ms between operations while this coil is on, for an external dead-man gate."""
+        """Called about five times a second for as long as commands can reach the coil, to feed a dead-man gate."""
 
     def witness(self) -> Witness | None:
         return None

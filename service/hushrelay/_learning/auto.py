@@ -46,7 +46,7 @@ class _State(BaseModel):
     learner: dict[str, Any]
 
 
-class AutoLearner:
+class AutoLearner(Learner):
     def __init__(self, profile: Profile, direction: Direction, drive: Drive) -> None:
         self._profile = profile
         self._direction = direction
@@ -79,6 +79,7 @@ class AutoLearner:
         learner = self._create(found.watch.method)
         learner.restore(found.learner)
         self._watch, self._learner = found.watch, learner
+        self.has_retreated = found.watch.method != "position"
 
     def _create(self, method: _Method) -> Learner:
         if method == "position":
@@ -110,4 +111,4 @@ class AutoLearner:
 
     def _change_to(self, method: _Method) -> None:
         self._watch.method, self._watch.shares, self._watch.operations = method, [], 0
-        self._learner = self._create(method)
+        self._learner, self.has_retreated = self._create(method), method != "position"

@@ -16,6 +16,8 @@ class Loudness(NamedTuple):
 
 
 class Learner(Protocol):
+    has_retreated: bool = False  # from its own method, to a simpler one
+
     def ask(self) -> Plan:
         """The plan to try next. It stays the same until `tell` has learned something."""
 
@@ -32,7 +34,7 @@ class Learner(Protocol):
         """Continue from `state`. Raises ValueError if it is not what `state()` gives."""
 
 
-class StandardLearner:
+class StandardLearner(Learner):
     """Always a plain voltage step."""
 
     def __init__(self, profile: Profile, direction: Direction) -> None:

@@ -10,11 +10,11 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from hushrelay._model.relay import Floats
 
-_FIRST_STEP = 0.25
-_RESTART_STEP = 0.10
-_LEAST_SIZE = 0.02
-_LEAST_FLATNESS = 0.004  # thinnest over widest extent of the simplex
-_RECHECK_EVERY = 12
+_FIRST_STEP = 0.18
+_RESTART_STEP = 0.06
+_LEAST_SIZE = 0.015
+_LEAST_FLATNESS = 0.001  # thinnest over widest extent of the simplex
+_RECHECK_EVERY = 10
 _BOUND = 1.2
 _LARGEST_COST = 1e6
 

@@ -8,7 +8,7 @@ import numpy as np
 from hushrelay._control.loop import FLUX_LAW, VOLTAGE_LAW
 from hushrelay._control.operation import Operation
 from hushrelay._control.plan import Plan, tabulate
-from hushrelay._learning.learner import Loudness
+from hushrelay._learning.learner import Learner, Loudness
 from hushrelay._learning.nelder_mead import NelderMead, SearchState
 from hushrelay._model.flatness import Motion
 from hushrelay._model.relay import Direction, Floats, Profile
@@ -37,7 +37,7 @@ def _paper_path(profile: Profile, direction: Direction) -> tuple[Motion, float]:
     return two_quintics(profile.model, direction, profile.contact_s, profile.final_s, time_s), step_s
 
 
-class PaperLearner:
+class PaperLearner(Learner):
     """Searches the logarithms of the parameters, relative to the profile's."""
 
     def __init__(self, profile: Profile, direction: Direction, *, by_voltage: bool = False, path: tuple[Motion, float] | None = None) -> None:

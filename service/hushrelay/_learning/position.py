@@ -10,7 +10,7 @@ from hushrelay._control.operation import Operation
 from hushrelay._control.plan import Plan, standard_plan, tabulate
 from hushrelay._control.rig import Drive
 from hushrelay._learning.fit import Belief, ModelFit
-from hushrelay._learning.learner import Loudness
+from hushrelay._learning.learner import Learner, Loudness
 from hushrelay._learning.path import PathPlanner, Trim
 from hushrelay._learning.replay import Recording, record
 from hushrelay._learning.trim import SoundTrim
@@ -50,7 +50,7 @@ def recording_of(operation: Operation, profile: Profile, drive: Drive) -> Record
     )
 
 
-class PositionLearner:
+class PositionLearner(Learner):
     """Asks for standard operations until one has been fitted."""
 
     def __init__(self, profile: Profile, direction: Direction, drive: Drive, parts: Parts) -> None:

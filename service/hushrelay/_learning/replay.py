@@ -80,7 +80,7 @@ def surprises_a(candidates: Floats, nominal_ohm: float, recording: Recording) ->
         start_wb = static_flux(model, theta_rad, recording.start_a - offset_a - model.coercive_a)
         start_wb += candidate[START_FLUX]
         tuning = ObserverTuning(recording.bandwidth_rad_s, 0.0, 0.0, model.theta_max_rad)
-        seen, last_s = Armature(theta_rad, 0.0, 0.0, 1.0, start_wb, 1.0), -1e-9
+        seen, last_s = Armature(theta_rad, 0.0, 0.0, 1.0, start_wb), -1e-9
         for k, time_s in enumerate(recording.time_s):
             lost_wb = resistance_ohm * (recording.charge_c[k] - offset_a * time_s)
             current_a = recording.current_a[k] - offset_a

@@ -8,6 +8,7 @@ import importlib
 import re
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,14 +26,15 @@ def options_model(rig: str) -> type[BaseModel]:
     return model
 
 
-def effective_options(rig: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Check a rig's name and options without opening it, and fill in the defaults."""
+def effective_options(rig: str, options: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
+    """Check a rig's name and options without opening it, and fill in the defaults. Paths start at `folder`."""
     if rig not in BUILT_IN:
         if not _EXTERNAL.fullmatch(rig):
             raise UserError(f"rig {rig!r} is not one of {', '.join(BUILT_IN)}, nor of the form package.module:factory")
         return dict(options)
     try:
-        return options_model(rig).model_validate(options).model_dump(mode="json")
+        folded = {key.lower(): value for key, value in options.items()}
+        return options_model(rig).model_validate(folded, context={"folder": folder}).model_dump(mode="json")
     except ValidationError as error:
         raise UserError(f"options of the {rig} rig: {describe_invalid(error)}") from None
 
@@ -50,7 +52,7 @@ def find_factory(rig: str) -> Callable[[RigRequest], Rig]:
 
 def open_rig(rig: str, request: RigRequest) -> Rig:
     """Open a rig, with its coil off."""
-    effective_options(rig, request.options)
+    request = replace(request, options=effective_options(rig, request.options))
     factory = find_factory(rig)
     try:
         opened = factory(request)

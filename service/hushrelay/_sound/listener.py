@@ -22,8 +22,6 @@ _KNOCK_SHARE = 0.25
 @dataclass(frozen=True, kw_only=True)
 class Hearing:
     sound: Sound | None = None  # the window; None when the ear was deaf
-    start_s: float = 0.0  # what the window and its guards span, in operation time on the rig's clock
-    end_s: float = 0.0
     j: float | None = None
     background_j: float = 0.0  # what the room alone would put into the window
     doubt_j: float = 0.0  # how far that may be off
@@ -66,12 +64,12 @@ class Listener:
                 self.latencies_s.append(first_s + _BEFORE_S + onset - click_after_s - _LATENCY_MARGIN_S)
                 latency_s = min(max(self._latency_s(), first_s + _BEFORE_S), last_s - self.span_s)
         opening_s = latency_s - first_s
-        return self._judge(cut(sound, opening_s - _BEFORE_S, _BEFORE_S + self.span_s), start_s, problem)
+        return self._judge(cut(sound, opening_s - _BEFORE_S, _BEFORE_S + self.span_s), problem)
 
     def _latency_s(self) -> float:
         return statistics.median_low(self.latencies_s) if self.latencies_s else 0.0
 
-    def _judge(self, sound: Sound, start_s: float, problem: str | None) -> Hearing:
+    def _judge(self, sound: Sound, problem: str | None) -> Hearing:
         window = cut(sound, _BEFORE_S, self.window_s)
         j = cost(window)
         blocks_j = block_powers(sound, _BLOCK_S) * self.window_s
@@ -89,8 +87,6 @@ class Listener:
             problem = problem or "room noise spoiled the window"
         return Hearing(
             sound=window,
-            start_s=start_s - _BEFORE_S,
-            end_s=start_s + self.span_s,
             j=j,
             background_j=background_j,
             doubt_j=0.5 * float(np.std(np.concatenate((before_j, after_j)))),

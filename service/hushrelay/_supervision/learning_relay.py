@@ -82,6 +82,11 @@ class LearningRelay:
     def frozen(self) -> bool:
         return self._frozen
 
+    @property
+    def seated_share(self) -> float | None:
+        """The holding flux, as a share of the profile's."""
+        return self._operator.seated_share
+
     def switch(self, direction: Direction, *, standard: bool = False) -> Operation:
         """Move the relay. Blocks for some tens of milliseconds on a real-time rig."""
         return self._operator.operate(standard_plan(self._profile, direction) if standard else self._plans[direction])
@@ -121,6 +126,9 @@ class LearningRelay:
     def method(self, direction: Direction) -> str:
         """How the next operation will move: "standard", "paper", "voltage" or "position"."""
         return self._plans[direction].method
+
+    def has_retreated(self, direction: Direction) -> bool:
+        return self._learners[direction].has_retreated
 
     def freeze(self, frozen: bool) -> None:
         """While frozen, the relay uses its best plans and learns nothing."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from hushrelay._control.rig import Rig, RigRequest
 from hushrelay._errors import UserError, describe_invalid
@@ -15,10 +15,19 @@ from hushrelay._rigs.simulated.population import POPULATIONS, Population
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    population: str = Field("reference", description="`reference`, `rough`, or a population file")
-    seed: Annotated[int, Field(ge=0)] | None = Field(None, description="Picks the unit; by default its name does")
-    paced: bool = Field(False, description="Run on the monotonic clock, as hardware does")
-    rate_hz: float = Field(100e3, ge=5e3, le=200e3, description="Ticks per second")
+    population: str = "reference"
+    seed: Annotated[int, Field(ge=0)] | None = None
+    paced: bool = False
+    rate_hz: float = Field(100e3, ge=5e3, le=200e3)
+
+    @field_validator("population")
+    @classmethod
+    def _exists(cls, population: str, info: ValidationInfo) -> str:
+        if population.lower() in POPULATIONS:
+            return population.lower()
+        path = str(Path((info.context or {}).get("folder", ""), population))
+        load_population(path)
+        return path
 
 
 def load_population(name_or_path: str) -> Population:

@@ -1,0 +1,1 @@
+"""A live microphone, captured by a child process."""

@@ -1,0 +1,1 @@
+"""The broker connection, topics, payloads and Home Assistant discovery."""

@@ -1,0 +1,1 @@
+"""The process: wires config, rigs, supervision and MQTT together, and talks to systemd."""

@@ -1,0 +1,83 @@
+"""One node, from its config to its last coil being off."""
+
+import asyncio
+import contextlib
+import gc
+import json
+import logging
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from hushrelay._config.schema import Config
+from hushrelay._control.rig import Rig, RigRequest
+from hushrelay._files.profile import load_profile
+from hushrelay._microphone.microphone import Microphone
+from hushrelay._mqtt.gateway import Gateway
+from hushrelay._rigs.catalogue import BUILT_IN, open_rig
+from hushrelay._rigs.claim import claim
+from hushrelay._service import systemd
+from hushrelay._service.warm_up import warm_up
+from hushrelay._supervision.learning_relay import LearningRelay
+from hushrelay._supervision.store import Store
+from hushrelay._supervision.supervised import Supervised
+from hushrelay._supervision.supervisor import Supervisor
+
+_log = logging.getLogger(__name__)
+_COMPILING_US = 900_000_000
+_FAREWELL_S = 2.0
+
+
+def _open_relay(config: Config, name: str, microphone: Microphone | None, stack: contextlib.ExitStack) -> Supervised:
+    settings = config.relays[name]
+    profile = load_profile(settings.profile)
+    if settings.rig not in BUILT_IN:  # the built-in ones know their hardware, and claim it themselves
+        stack.enter_context(claim(f"{settings.rig} for {name!r} {json.dumps(settings.options, default=str)}"))
+    seed = zlib.crc32(name.encode())
+    rig = open_rig(settings.rig, RigRequest(name=name, profile=profile, unit_seed=seed, options=settings.options))
+    stack.callback(rig.close)
+    relay = LearningRelay(rig, profile, settings.learner, microphone if rig.drive.real_time else None)
+    return Supervised(name, settings, profile, rig, relay)
+
+
+def _status_without_microphone(relays: list[Supervised]) -> dict[str, Any]:
+    if any(type(relay.rig).listen is Rig.listen and relay.config.learner != "standard" for relay in relays):
+        return {"state": "none", "problem": "no microphone is configured, so nothing is learned"}
+    simulated = all(relay.config.rig == "simulated" for relay in relays)
+    return {"state": "simulated" if simulated else "none", "problem": None}
+
+
+async def run_node(config: Config, stop: asyncio.Event, on_ready: Callable[[Supervisor], None] | None = None) -> None:
+    """Serve until `stop` is set. However this ends, every rig is closed, which switches its coil off."""
+    relays: list[Supervised] = []
+    microphone = Microphone(config.microphone, lambda: gateway.health()) if config.microphone else None
+    gateway = Gateway(config, microphone.status if microphone else lambda: _status_without_microphone(relays))
+    with contextlib.ExitStack() as stack:
+        store = stack.enter_context(contextlib.closing(Store(config.state_dir)))
+        systemd.notify("STATUS=compiling", f"EXTEND_TIMEOUT_USEC={_COMPILING_US}")
+        relays += [_open_relay(config, name, microphone, stack) for name in config.relays]
+        await asyncio.to_thread(warm_up, [relay.config.learner for relay in relays])
+        if stop.is_set():
+            return
+        gateway.supervisor = supervisor = Supervisor(config, relays, store, gateway)
+        gc.freeze()  # later collections then pause for a moment, rather than for a walk through all of numba
+        await supervisor.start()
+
+        async def stop_when_asked() -> None:
+            await stop.wait()
+            systemd.notify("STOPPING=1")
+            supervisor.stop()
+
+        async with asyncio.TaskGroup() as group:
+            link = group.create_task(gateway.run())
+            helpers = [stop_when_asked(), systemd.feed_watchdog(lambda: supervisor.alive_s)]
+            tasks = [group.create_task(job) for job in helpers + ([microphone.run()] if microphone else [])]
+            _log.info("node %r is ready, with %s", config.node, ", ".join(map(repr, config.relays)))
+            systemd.notify("READY=1", "STATUS=ready")
+            if on_ready:
+                on_ready(supervisor)
+            await supervisor.run()
+            gateway.close()
+            await asyncio.wait([link], timeout=_FAREWELL_S)
+            for task in (link, *tasks):
+                task.cancel()

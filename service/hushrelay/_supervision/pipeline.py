@@ -1,0 +1,96 @@
+"""What follows an operation: its sound is awaited, it is learned from, and it is reported. Switching never waits."""
+
+import asyncio
+import logging
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hushrelay._control.operation import Operation
+from hushrelay._sound.listener import Hearing
+from hushrelay._supervision.learning_relay import Outcome
+from hushrelay._supervision.supervised import Supervised
+from hushrelay._supervision.switchboard import CommandId
+from hushrelay._supervision.worker import Worker
+
+_log = logging.getLogger(__name__)
+_MOST_TO_LEARN = 8  # further behind than this, operations are only reported
+_MOST_WAITING = 200
+_RINGING_S = 0.025  # after an operation's end, its click still spoils the next window
+
+
+@dataclass
+class Noise:
+    """When an operation in real time may have been heard."""
+
+    start_s: float
+    end_s: float = math.inf
+
+
+class Finished(NamedTuple):
+    relay: Supervised
+    operation: Operation
+    number: int
+    command_id: CommandId | None
+    noise: Noise | None
+
+
+class Pipeline:
+    def __init__(self, learning: Worker, on_outcome: Callable[[Finished, Outcome], None]) -> None:
+        self._learning = learning
+        self._on_outcome = on_outcome
+        self._sound = Worker("sound")
+        self._unheard: asyncio.Queue[Finished] = asyncio.Queue()
+        self._unlearned: asyncio.Queue[tuple[Finished, Hearing]] = asyncio.Queue()
+        self._noises: deque[Noise] = deque(maxlen=_MOST_WAITING)
+        self.backlog = 0
+
+    def expect_noise(self, now_s: float) -> Noise:
+        self._noises.append(Noise(now_s))
+        return self._noises[-1]
+
+    def add(self, finished: Finished) -> None:
+        if self.backlog < _MOST_WAITING:
+            self.backlog += 1
+            self._unheard.put_nowait(finished)
+
+    async def listen(self) -> None:
+        while True:
+            finished = await self._unheard.get()
+            hearing = Hearing(problem="operations came faster than learning")
+            if self.backlog <= _MOST_TO_LEARN:
+                try:
+                    hearing = await self._sound.run(finished.relay.relay.hear, finished.operation)
+                except Exception as error:  # a user's rig may raise anything, and that must not stop the switching
+                    hearing = Hearing(problem=f"listening failed: {error!r}")
+            self._unlearned.put_nowait((finished, hearing))
+
+    async def learn(self) -> None:
+        while True:
+            finished, hearing = await self._unlearned.get()
+            try:
+                outcome = await self._learning.run(self._learn, finished, hearing, self._is_overlapped(finished))
+            except Exception as error:
+                _log.exception("learning failed for relay %r", finished.relay.name)
+                hearing = Hearing(problem=f"learning failed: {error!r}")
+                outcome = Outcome(operation=finished.operation, hearing=hearing, j_norm=None, learned=False)
+            self.backlog -= 1
+            finished.relay.note(outcome)
+            self._on_outcome(finished, outcome)
+
+    def close(self) -> None:
+        self._sound.close()
+
+    @staticmethod
+    def _learn(finished: Finished, hearing: Hearing, overlapped: bool) -> Outcome:
+        return finished.relay.relay.learn(finished.operation, hearing, overlapped=overlapped)
+
+    def _is_overlapped(self, finished: Finished) -> bool:
+        start_s = finished.operation.trace.start_s
+        return finished.noise is not None and any(
+            noise.start_s < start_s + finished.relay.relay.quiet_s and noise.end_s > start_s - _RINGING_S
+            for noise in self._noises
+            if noise is not finished.noise
+        )
