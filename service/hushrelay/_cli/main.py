@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -28,6 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     # The matrices are tiny, and spinning BLAS threads would take the real-time core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in (signal.SIGTERM, signal.SIGHUP):  # unwind, so that any rig is closed on the way out
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, lambda received, _frame: sys.exit(128 + received))
     parser = argparse.ArgumentParser(prog="hushrelay", description="Makes ordinary relays switch almost silently.")
     parser.add_argument("--version", action="version", version=f"hushrelay {version('hushrelay')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

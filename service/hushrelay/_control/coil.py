@@ -40,6 +40,17 @@ class Trace:
     start_s: float
     rows: Floats
 
+    @classmethod
+    def from_samples(cls, time_s: Floats, voltage_v: Floats, current_a: Floats) -> "Trace":
+        """From an instrument that measured the voltage too. Each voltage counts from midway since the last."""
+        rows = np.full((len(time_s), loop.TRACE_COLUMNS), np.nan)
+        since_s = time_s - time_s[0]
+        applied_s = np.concatenate(([0.0], 0.5 * (since_s[1:] + since_s[:-1])))
+        rows[:, loop.TIME], rows[:, loop.APPLIED] = since_s, applied_s
+        rows[:, loop.VOLTAGE], rows[:, loop.CURRENT] = voltage_v, current_a
+        rows[:, loop.VOLT_SECONDS] = np.concatenate(([0.0], np.cumsum(voltage_v[:-1] * np.diff(applied_s))))
+        return cls(float(time_s[0]), rows)
+
     @property
     def time_s(self) -> Floats:
         return self.rows[:, loop.TIME]
@@ -91,7 +102,8 @@ class Coil:
         most_a = min(0.98 * drive.full_scale_a, 1.6 * drive.supply_v / profile.model.resistance_ohm)
         steps = drive.duty_steps or _FINEST_DUTY_STEPS
         self.limits = loop.Limits(
-*map(float, (drive.supply_v, steps, drive.filter_delay_s, drive.output_delay_s, most_a)))
+            *map(float, (drive.supply_v, steps, drive.filter_delay_s, drive.output_delay_s, most_a))
+        )
         self._sample = np.zeros(3)
         self.held_v = 0.0
 

@@ -109,10 +109,17 @@ class Operator:
 
     def _run(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, ramp_v: float = np.inf) -> Trace:
         return self._coil.run(
-            plan, flux_wb=flux_wb, resistance_ohm=self._resistance_ohm, final_v=final_v, settle_s=settle_s, ramp_v=ramp_v
+            plan,
+            flux_wb=flux_wb,
+            resistance_ohm=self._resistance_ohm,
+            final_v=final_v,
+            settle_s=settle_s,
+            ramp_v=ramp_v,
         )
 
-    def _step(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, kick: tuple[float, float] = _NO_KICK) -> Trace:
+    def _step(
+        self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, kick: tuple[float, float] = _NO_KICK
+    ) -> Trace:
         """Apply `kick`, volts for seconds, and then `final_v`."""
         kick_v, kick_s = kick
         table = np.zeros((2 if kick_s else 1, loop.TABLE_COLUMNS))

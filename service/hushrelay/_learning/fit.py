@@ -115,7 +115,7 @@ class ModelFit:
         mean = np.array(self.belief.mean)
         covariance = np.array(self.belief.covariance) + _DRIFT
         this_cycle = covariance + _CYCLE
-        solution = self.solve([recording], mean, this_cycle, most_steps=10 if self.belief.traces > 2 else 60)
+        solution = self._solve([recording], mean, this_cycle, most_steps=10 if self.belief.traces > 2 else 60)
         if self.misfit > _MOST_MISFIT or not np.max(np.abs(solution.point[:_PAPER_SIZE])) < _FARTHEST_SIGMAS:
             return False
         gain = np.linalg.solve(this_cycle, covariance).T
@@ -127,7 +127,12 @@ class ModelFit:
         )
         return True
 
-    def solve(self, recordings: Sequence[Recording], mean: Floats, covariance: Floats, most_steps: int) -> Solution:
+    def fit_together(self, recordings: Sequence[Recording]) -> None:
+        """Move the belief's mean to what explains all the recordings at once."""
+        start = np.array(self.belief.mean)
+        self.belief.mean = self._solve(recordings, start, np.eye(CANDIDATE_SIZE), most_steps=80).point.tolist()
+
+    def _solve(self, recordings: Sequence[Recording], mean: Floats, covariance: Floats, most_steps: int) -> Solution:
         """The one set of parameters that best explains the recordings, under a Gaussian prior."""
         whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
         knee_a = _OUTLIER_SIGMAS * _CURRENT_SIGMA * self._profile.rated_a

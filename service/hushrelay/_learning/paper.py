@@ -40,7 +40,14 @@ def _paper_path(profile: Profile, direction: Direction) -> tuple[Motion, float]:
 class PaperLearner(Learner):
     """Searches the logarithms of the parameters, relative to the profile's."""
 
-    def __init__(self, profile: Profile, direction: Direction, *, by_voltage: bool = False, path: tuple[Motion, float] | None = None) -> None:
+    def __init__(
+        self,
+        profile: Profile,
+        direction: Direction,
+        *,
+        by_voltage: bool = False,
+        path: tuple[Motion, float] | None = None,
+    ) -> None:
         """`path`, a motion and its time step, replaces the paper's two quintics."""
         self._profile = profile
         self._direction = direction
@@ -76,7 +83,9 @@ class PaperLearner(Learner):
 
     def _plan(self, logs: Floats) -> Plan:
         nominal = self._profile.model
-        values = {name: getattr(nominal, name) * float(np.exp(log)) for name, log in zip(self._names, logs, strict=True)}
+        values = {
+            name: getattr(nominal, name) * float(np.exp(log)) for name, log in zip(self._names, logs, strict=True)
+        }
         return Plan(
             direction=self._direction,
             method="voltage" if self._by_voltage else "paper",

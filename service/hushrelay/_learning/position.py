@@ -16,9 +16,6 @@ from hushrelay._learning.replay import Recording, record
 from hushrelay._learning.trim import SoundTrim
 from hushrelay._model.relay import Direction, Profile
 
-_BIN_S = 4e-5
-_REPLAY_RAD_S = 2000.0
-
 
 class Parts(NamedTuple):
     """The study's ablation switches these off one at a time."""
@@ -44,9 +41,9 @@ def recording_of(operation: Operation, profile: Profile, drive: Drive) -> Record
         making=operation.plan.direction is Direction.MAKE,
         probe=operation.probe,
         start_a=operation.probe.current_a,
+        start_magnetisation=1.0,
         filter_delay_s=drive.filter_delay_s,
-        bin_s=_BIN_S * profile.pace,
-        bandwidth_rad_s=_REPLAY_RAD_S / profile.pace,
+        pace=profile.pace,
     )
 
 

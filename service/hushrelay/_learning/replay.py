@@ -8,6 +8,7 @@ import numpy as np
 from hushrelay._control.coil import Trace
 from hushrelay._control.loop import filter_half_width_s
 from hushrelay._control.observer import Armature, ObserverTuning, observe
+from hushrelay._control.readings import Probe
 from hushrelay._jit import jit
 from hushrelay._model.physics import static_flux
 from hushrelay._model.relay import Floats, RelayModel
@@ -15,6 +16,9 @@ from hushrelay._model.relay import Floats, RelayModel
 # A candidate is a vector: the model's fields, then these two.
 OFFSET, START_FLUX = len(RelayModel._fields), len(RelayModel._fields) + 1
 CANDIDATE_SIZE = START_FLUX + 1
+
+_BIN_S = 4e-5
+_REPLAY_RAD_S = 2000.0
 
 
 class Recording(NamedTuple):
@@ -26,9 +30,9 @@ class Recording(NamedTuple):
     voltage_v: Floats
     volt_seconds: Floats
     making: bool
-    probe_v: float  # with probe_a, gives the resistance; 0 if the candidate's own resistance is to be used
-    probe_a: float
+    probe: Probe
     start_a: float  # the steady current before the recording
+    start_magnetisation: float
     bandwidth_rad_s: float  # how hard the replayed armature is pulled towards the measured one
 
 
@@ -36,11 +40,11 @@ def record(
     trace: Trace,
     *,
     making: bool,
-    probe: tuple[float, float],
+    probe: Probe,
     start_a: float,
+    start_magnetisation: float,
     filter_delay_s: float,
-    bin_s: float,
-    bandwidth_rad_s: float,
+    pace: float,
 ) -> Recording:
     time_s, current_a = trace.time_s, trace.current_a
     half_width_s = filter_half_width_s(filter_delay_s)
@@ -48,11 +52,20 @@ def record(
     charge_c = np.concatenate(([0.0], np.cumsum(0.5 * (current_a[1:] + current_a[:-1]) * np.diff(time_s))))
     volt_seconds = 0.5 * (early + late) + trace.voltage_v[0] * filter_delay_s  # from the filter's t = 0
     columns = np.stack((time_s, current_a, charge_c, (late - early) / (2.0 * half_width_s), volt_seconds))
-    size = max(round(bin_s * len(time_s) / trace.duration_s), 1)
+    size = max(round(_BIN_S * pace * len(time_s) / trace.duration_s), 1)
     bins = columns[:, : len(time_s) // size * size].reshape(len(columns), -1, size).mean(axis=2)
     time_s, current_a, charge_c, voltage_v, volt_seconds = bins
     return Recording(
-        time_s, current_a, charge_c, voltage_v, volt_seconds, making, probe[0], probe[1], start_a, bandwidth_rad_s
+        time_s,
+        current_a,
+        charge_c,
+        voltage_v,
+        volt_seconds,
+        making,
+        probe,
+        start_a,
+        start_magnetisation,
+        _REPLAY_RAD_S / pace,
     )
 
 
@@ -73,14 +86,14 @@ def surprises_a(candidates: Floats, nominal_ohm: float, recording: Recording) ->
     result = np.empty((len(candidates), len(recording.time_s)))
     for row, candidate in enumerate(candidates):
         model, offset_a = _model(candidate), candidate[OFFSET]
-        resistance_ohm = model.resistance_ohm
-        if recording.probe_v > 0.0:
-            resistance_ohm *= recording.probe_v / (recording.probe_a - offset_a) / nominal_ohm
+        probed_ohm = recording.probe.voltage_v / (recording.probe.current_a - offset_a)
+        resistance_ohm = probed_ohm * model.resistance_ohm / nominal_ohm  # the candidate holds the probe's error
         theta_rad = model.theta_max_rad if recording.making else 0.0
-        start_wb = static_flux(model, theta_rad, recording.start_a - offset_a - model.coercive_a)
+        magnetisation = recording.start_magnetisation
+        start_wb = static_flux(model, theta_rad, recording.start_a - offset_a - model.coercive_a * magnetisation)
         start_wb += candidate[START_FLUX]
         tuning = ObserverTuning(recording.bandwidth_rad_s, 0.0, 0.0, model.theta_max_rad)
-        seen, last_s = Armature(theta_rad, 0.0, 0.0, 1.0, start_wb), -1e-9
+        seen, last_s = Armature(theta_rad, 0.0, 0.0, magnetisation, start_wb), -1e-9
         for k, time_s in enumerate(recording.time_s):
             lost_wb = resistance_ohm * (recording.charge_c[k] - offset_a * time_s)
             current_a = recording.current_a[k] - offset_a

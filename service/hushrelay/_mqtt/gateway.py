@@ -54,7 +54,8 @@ class Gateway:
 
     def outcome(self, finished: Finished, outcome: Outcome) -> None:
         name, telemetry = finished.relay.name, reports.telemetry(finished, outcome)
-        _log.info("%s", reports.summary(name, telemetry))
+        routine = finished.move.training and not finished.move.on  # one line for each training cycle is enough
+        _log.log(logging.DEBUG if routine else logging.INFO, "%s", reports.summary(name, telemetry))
         self._send(RelayTopic.TELEMETRY.of(self._node, name), telemetry)
         if self._connection.connected:
             self._send(RelayTopic.TRACE.of(self._node, name), reports.trace(finished, outcome))
@@ -98,13 +99,15 @@ class Gateway:
             if message.payload == ONLINE and not message.retain:
                 self._announce()
             return
-        try:
-            self._obey(message)
-        except RefusedError as error:
-            self._refusals.report(message.topic, str(error))
+        *_, name, kind = f"/{message.topic}".split("/")
+        # amqtt also replays other clients' subscriptions to one that connects.
+        if kind in (RelayTopic.SET, RelayTopic.COMMAND) and message.topic == RelayTopic(kind).of(self._node, name):
+            try:
+                self._obey(name, kind, message)
+            except RefusedError as error:
+                self._refusals.report(message.topic, str(error))
 
-    def _obey(self, message: Message) -> None:
-        *_, name, kind = message.topic.split("/")
+    def _obey(self, name: str, kind: str, message: Message) -> None:
         if message.retain:
             raise RefusedError("a retained command is ignored; clear it, and publish commands without retain")
         relay = self.supervisor.relays.get(name)

@@ -39,7 +39,7 @@ def telemetry(finished: Finished, outcome: Outcome) -> dict[str, Any]:
     return {
         "operation": finished.number,
         "direction": operation.plan.direction,
-        "id": finished.command_id,
+        "id": finished.move.command_id,
         "method": operation.plan.method,
         "j": _number(outcome.hearing.j),
         "j_norm": _number(outcome.j_norm),

@@ -1,44 +1,60 @@
-"""The monotonic clock, from jitted code. It is the clock of time.monotonic()."""
+"""Pacing jitted code by the monotonic clock, which is the clock of time.monotonic()."""
 
+import time
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+import numpy as np
+from numpy.typing import NDArray
 
-from hushrelay._jit import jit_inline
+from hushrelay._jit import jit, jit_inline
+from hushrelay._rigs.native import call_c, libc_address
 
-_CLOCK_MONOTONIC = 1
 _MOST_POLLS = 1_000_000  # about 30 ms; a clock that stands still must not hang the loop
+_CLOCK_MONOTONIC = time.CLOCK_MONOTONIC
+
+PACER = np.dtype(
+    [(name, np.int64) for name in ("clock_gettime", "tick_ns", "deadline_ns")] + [("timespec", np.int64, 2)], align=True
+)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def monotonic_ns(_typing: Any) -> Any:
-    def generate(_target: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        int32, int64 = ir.IntType(32), ir.IntType(64)
-        timespec = cgutils.alloca_once(builder, int64, size=2)
-        prototype = ir.FunctionType(int32, [int32, int64.as_pointer()])
-        clock_gettime = cgutils.get_or_insert_function(builder.module, prototype, "clock_gettime")
-        builder.call(clock_gettime, [int32(_CLOCK_MONOTONIC), timespec])
-        nanoseconds = builder.load(builder.gep(timespec, [int32(1)]))
-        return builder.add(builder.mul(builder.load(timespec), int64(10**9)), nanoseconds)
-
-    return types.int64(), generate
+def set_up_pacer(pacers: NDArray[np.void], tick_s: float, clock_gettime: int = 0) -> None:
+    pacers["clock_gettime"] = clock_gettime or libc_address("clock_gettime")
+    pacers["tick_ns"] = round(1e9 * tick_s)
 
 
 @jit_inline
-def spin_until(deadline_ns: int) -> int:
-    """Spin, since waking from a sleep takes many ticks. Returns the time."""
-    now_ns: int = monotonic_ns()
+def now_ns(pacer: Any) -> int:
+    call_c(pacer.clock_gettime, _CLOCK_MONOTONIC, pacer.timespec.ctypes.data, 0, 0)
+    return int(pacer.timespec[0] * 1_000_000_000 + pacer.timespec[1])
+
+
+@jit_inline
+def wait_for_tick(pacer: Any) -> int:
+    """Spin, since waking from a sleep takes many ticks, and return the time. Missed ticks are never caught up."""
+    time_ns = now_ns(pacer)
     for _ in range(_MOST_POLLS):
-        if now_ns >= deadline_ns:
+        if time_ns >= pacer.deadline_ns:
             break
-        now_ns = monotonic_ns()
-    return now_ns
+        time_ns = now_ns(pacer)
+    late_ns = max(time_ns - pacer.deadline_ns, 0)
+    pacer.deadline_ns += pacer.tick_ns * ((late_ns + pacer.tick_ns // 2) // pacer.tick_ns + 1)
+    return time_ns
 
 
-@jit_inline
-def next_deadline(deadline_ns: int, now_ns: int, tick_ns: int) -> int:
-    """The next tick on the same grid, at least half a tick away: missed ticks are skipped, never caught up."""
-    return deadline_ns + tick_ns * ((max(now_ns - deadline_ns, 0) + tick_ns // 2) // tick_ns + 1)
+@jit
+def _spin(pacers: Any, duration_ns: int) -> tuple[int, int]:
+    pacer = pacers[0]
+    start_ns = last_ns = wait_for_tick(pacer)
+    ticks = 0
+    while last_ns - start_ns < duration_ns:
+        ticks, last_ns = ticks + 1, wait_for_tick(pacer)
+    return ticks, last_ns - start_ns
+
+
+def spin_empty(duration_s: float, tick_s: float) -> tuple[int, int]:
+    """Keep time and do nothing else. Returns the ticks missed and the ticks due: the least any loop could miss."""
+    pacers = np.zeros(1, PACER)
+    set_up_pacer(pacers, tick_s)
+    ticks, elapsed_ns = _spin(pacers, round(1e9 * duration_s))
+    due = round(1e-9 * elapsed_ns / tick_s)
+    return max(due - ticks, 0), due

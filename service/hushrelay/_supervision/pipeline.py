@@ -12,7 +12,7 @@ from hushrelay._control.operation import Operation
 from hushrelay._sound.listener import Hearing
 from hushrelay._supervision.learning_relay import Outcome
 from hushrelay._supervision.supervised import Supervised
-from hushrelay._supervision.switchboard import CommandId
+from hushrelay._supervision.switchboard import Move
 from hushrelay._supervision.worker import Worker
 
 _log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class Finished(NamedTuple):
     relay: Supervised
     operation: Operation
     number: int
-    command_id: CommandId | None
+    move: Move
     noise: Noise | None
 
 

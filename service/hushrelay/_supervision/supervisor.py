@@ -182,7 +182,7 @@ class Supervisor:
             relay.fault = None if operation.completed else (fault.label, fault.explanation)
             relay.on = operation.completed if move.on else fault is Fault.NOT_SWITCHED
             relay.operations, relay.number = relay.operations + 1, relay.number + 1
-            self._pipeline.add(Finished(relay, operation, relay.number, move.command_id, noise))
+            self._pipeline.add(Finished(relay, operation, relay.number, move, noise))
             if noise:
                 self._quiet_at_s[relay.name] = min(operation.trace.start_s, now_s) + relay.relay.quiet_s
         self._audience.state(relay)

@@ -86,7 +86,12 @@ class Switchboard:
             del seen_ids[next(iter(seen_ids))]
 
     def switch(
-        self, name: str, on: bool | None, now_s: float, command_id: CommandId | None = None, pulse_s: float | None = None
+        self,
+        name: str,
+        on: bool | None,
+        now_s: float,
+        command_id: CommandId | None = None,
+        pulse_s: float | None = None,
     ) -> bool:
         """Wish a relay on, off, or (with None) the other way. Returns whether it has to move."""
         relay = self._relays[name]

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
 from hushrelay._model.relay import Floats
-from hushrelay._rigs.simulated.plant import IMPACT_WEIGHTS
+from hushrelay._rigs.simulated.plant import IMPACT_WEIGHTS, Impact
 
 RATE_HZ = 48000.0
 WINDOW_S = 0.06  # a population's noise levels are per window of this length
@@ -15,12 +14,6 @@ _RING_S = 0.08
 _MODES = 6
 _MODE_HZ = (600.0, 14000.0)
 _NINETY_PERCENT_S = (6e-3, 16e-3)  # recorded clicks give off 90 % of their energy in this time
-
-
-class Impact(NamedTuple):
-    time_s: float
-    speed_rad_s: float
-    kind: int
 
 
 def impact_energy(impacts: Iterable[Impact]) -> float:

@@ -7,12 +7,12 @@ from numba import carray
 
 from hushrelay._control.port import PORT_OK, SAMPLE_APPLIED, SAMPLE_CURRENT, SAMPLE_TIME
 from hushrelay._jit import jit
-from hushrelay._rigs.clock import monotonic_ns, next_deadline, spin_until
+from hushrelay._rigs.clock import PACER, now_ns, wait_for_tick
 from hushrelay._rigs.simulated.plant import ADC_CODES, PLANT, advance, draw_bits, read_adc
 
 _TIMES = ("tick_s", "output_delay_s", "pending_s", "next_stall_s", "stall_every_s", "least_stall_s", "most_stall_s")
 DRIVER = np.dtype(
-    [("plant", PLANT), ("paced", np.int64), ("deadline_ns", np.int64)]
+    [("plant", PLANT), ("paced", np.int64), ("pacer", PACER)]
     + [(name, np.float64) for name in ("supply_v", "pending_v", *_TIMES)],
     align=True,
 )
@@ -49,10 +49,8 @@ def exchange(context: Any, duty: float, sample: Any) -> int:
     driver = carray(context, 1, DRIVER)[0]
     plant = driver.plant
     if driver.paced:
-        command(driver, duty, 1e-9 * monotonic_ns())
-        now_ns = spin_until(driver.deadline_ns)
-        driver.deadline_ns = next_deadline(driver.deadline_ns, now_ns, round(1e9 * driver.tick_s))
-        now_s = 1e-9 * now_ns
+        command(driver, duty, 1e-9 * now_ns(driver.pacer))
+        now_s = 1e-9 * wait_for_tick(driver.pacer)
     else:
         command(driver, duty, plant.time_s)
         now_s = plant.time_s + driver.tick_s

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,12 @@ PLANT = np.dtype(
     align=True,
 )
 Plant = Any  # one PLANT record
+
+
+class Impact(NamedTuple):
+    time_s: float
+    speed_rad_s: float
+    kind: int
 
 
 def set_up_plant(plants: NDArray[np.void], model: RelayModel, random: np.random.Generator) -> None:
@@ -172,3 +178,25 @@ def read_adc(plant: Plant) -> int:
     noise_a = plant.noise_a * plant.noise[draw_bits(plant, _NOISE_TABLE_BITS)]
     sensed_a = plant.sensor_gain * filtered_a + plant.sensor_offset_a + noise_a
     return int(min(max(sensed_a / plant.full_scale_a * ADC_CODES + 0.5, 0.0), ADC_CODES - 1.0))
+
+
+@jit
+def apply_voltage(plants: NDArray[np.void], voltage_v: float, until_s: float) -> None:
+    plant: Plant = plants[0]
+    plant.voltage_v = voltage_v
+    advance(plant, until_s)
+
+
+def contact_time_s(model: RelayModel, voltage_v: float, within_s: float) -> float | None:
+    """When a voltage step from rest brings the contact to NO."""
+    plants = np.zeros(1, PLANT)
+    set_up_plant(plants, model, np.random.default_rng(0))
+    apply_voltage(plants, voltage_v, within_s)
+    return next((impact.time_s for impact in take_impacts(plants) if impact.kind == NO_CONTACT), None)
+
+
+def take_impacts(plants: NDArray[np.void]) -> list[Impact]:
+    """The impacts since the last call."""
+    rows = plants["impacts"][0, : plants["impact_count"][0]].tolist()
+    plants["impact_count"] = 0
+    return [Impact(time_s, speed_rad_s, int(kind)) for time_s, speed_rad_s, kind in rows]

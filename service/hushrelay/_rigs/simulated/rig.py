@@ -5,26 +5,29 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from hushrelay._control.port import compile_port
 from hushrelay._control.rig import Drive, NativePort, Rig, RigRequest, Sound, Truth, Witness
-from hushrelay._model.relay import REFERENCE, Floats
+from hushrelay._model.relay import REFERENCE
+from hushrelay._rigs.clock import set_up_pacer
 from hushrelay._rigs.simulated import driver
-from hushrelay._rigs.simulated.acoustics import RATE_HZ, WINDOW_S, Impact, Voice, impact_energy
-from hushrelay._rigs.simulated.plant import FILTER_DELAY_S, NC_CONTACT, NO_CONTACT, set_up_plant
+from hushrelay._rigs.simulated.acoustics import RATE_HZ, WINDOW_S, Voice, impact_energy
+from hushrelay._rigs.simulated.plant import (
+    FILTER_DELAY_S,
+    NC_CONTACT,
+    NO_CONTACT,
+    Impact,
+    apply_voltage,
+    set_up_plant,
+    take_impacts,
+)
 from hushrelay._rigs.simulated.population import CYCLE_VARIED, WEAR_OPERATIONS, WORN, Population, draw_unit
 
 _STANDARD_J = 1e-4  # puts a standard click's peak near 0.4 of full scale
 _PAUSE_S = 0.25  # between operations in simulated time, so that their sounds never meet
 _REMEMBERED_IMPACTS = 512
-
-
-class Ambient(NamedTuple):
-    samples: Floats  # at RATE_HZ
-    level: float  # an average window's J, as a share of a standard click's
 
 
 class SimulatedRig(Rig):
@@ -37,7 +40,6 @@ class SimulatedRig(Rig):
         *,
         paced: bool = False,
         tick_s: float = 1e-5,
-        ambient: Ambient | None = None,
     ) -> None:
         profile, paper = request.profile, Drive()
         current_scale = profile.rated_a / REFERENCE.rated_a
@@ -60,10 +62,6 @@ class SimulatedRig(Rig):
         self._plants = self._drivers["plant"]
         self._wire_up(current_scale)
         self._gain = self._calibrate_loudness(profile.rated_v, profile.pace)
-        self._ambient = ambient
-        if ambient:
-            power = ambient.level * _STANDARD_J / WINDOW_S
-            self._ambient_gain = math.sqrt(power / float(np.mean(ambient.samples**2)))
         self._heard: deque[Impact] = deque(maxlen=_REMEMBERED_IMPACTS)
         self._latest_impacts: list[Impact] = []
         self._operations = 0
@@ -80,12 +78,13 @@ class SimulatedRig(Rig):
         drivers["least_stall_s"], drivers["most_stall_s"] = population.stall_s
         drivers["stall_every_s"] = population.stall_every_s
         drivers["paced"] = self.drive.real_time
+        set_up_pacer(drivers["pacer"], self.drive.tick_s)
 
     def _calibrate_loudness(self, rated_v: float, pace: float) -> float:
         """The gain at which a standard making operation gives _STANDARD_J, found on a copy of the plant."""
-        copy = self._drivers.copy()
-        driver.hold(copy, rated_v / self.drive.supply_v, 0.0, WINDOW_S * pace)
-        click = self._voice.render(_drain(copy["plant"]), 0.0, round(WINDOW_S * pace * RATE_HZ))
+        copy = self._plants.copy()
+        apply_voltage(copy, rated_v * self._unit.supply_gain, WINDOW_S * pace)
+        click = self._voice.render(take_impacts(copy), 0.0, round(WINDOW_S * pace * RATE_HZ))
         return math.sqrt(_STANDARD_J / max(float(np.sum(click**2)) / RATE_HZ, 1.0))
 
     def _now_s(self) -> float:
@@ -109,12 +108,12 @@ class SimulatedRig(Rig):
         if not self.drive.real_time:
             self.rest(_PAUSE_S * self._cycle_random.uniform(1.0, 1.1))
         self.hold(math.nan)
-        _drain(self._plants)
+        take_impacts(self._plants)
         self._vary()
         try:
             yield
         finally:
-            self._latest_impacts = _drain(self._plants)
+            self._latest_impacts = take_impacts(self._plants)
             self._sound_out(self._latest_impacts)
 
     def _vary(self) -> None:
@@ -143,9 +142,6 @@ class SimulatedRig(Rig):
         samples = self._voice.render(recent, start_s, count)
         floor = math.sqrt(self._population.noise_floor * _STANDARD_J / WINDOW_S)
         samples += floor * self._sound_random.standard_normal(count)
-        if self._ambient:
-            first = int(self._sound_random.integers(len(self._ambient.samples)))
-            samples += self._ambient_gain * self._ambient.samples.take(np.arange(first, first + count), mode="wrap")
         return Sound(samples, RATE_HZ)
 
     def witness(self) -> Witness:
@@ -169,9 +165,3 @@ class _Witness:
 
     def set_series_resistance(self, resistance_ohm: float) -> None:
         self._rig._plants["resistance_ohm"] = self._rig._unit.model.resistance_ohm + resistance_ohm
-
-
-def _drain(plants: np.ndarray) -> list[Impact]:
-    rows = plants["impacts"][0, : plants["impact_count"][0]].tolist()
-    plants["impact_count"] = 0
-    return [Impact(time_s, speed_rad_s, int(kind)) for time_s, speed_rad_s, kind in rows]

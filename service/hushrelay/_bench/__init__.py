@@ -1,0 +1,1 @@
+"""Speed and timing, each beside its baseline in the same run."""

@@ -1,0 +1,30 @@
+"""`hushrelay dashboard`."""
+
+import argparse
+import asyncio
+import logging
+import sys
+
+from hushrelay._cli.options import add_config
+from hushrelay._config.load import load_viewer_config
+from hushrelay._dashboard.server import serve_dashboard
+from hushrelay._service.logs import logging_to
+from hushrelay._service.signals import stop_event
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = load_viewer_config(arguments.config)
+
+    async def serve() -> None:
+        stop = stop_event()
+        async with serve_dashboard(config) as address:
+            logging.getLogger(__name__).info("the dashboard is at %s", address)
+            await stop.wait()
+
+    with logging_to(sys.stderr):
+        asyncio.run(serve())
+    return 0

@@ -1,0 +1,81 @@
+"""`hushrelay demo`."""
+
+import argparse
+import asyncio
+import contextlib
+import logging
+import sys
+import tempfile
+
+from hushrelay._cli.options import whole
+from hushrelay._config.schema import Config
+from hushrelay._dashboard.server import serve_dashboard
+from hushrelay._mqtt.broker import embedded_broker
+from hushrelay._service.logs import logging_to
+from hushrelay._service.node import run_node
+from hushrelay._service.ports import free_port
+from hushrelay._service.signals import stop_event
+from hushrelay._supervision.supervisor import Supervisor
+from hushrelay._supervision.switchboard import RefusedError
+
+_log = logging.getLogger(__name__)
+_RELAYS = {
+    "lamp": {"learner": "auto", "min_interval_s": 1.0},
+    "pump": {"learner": "paper", "min_interval_s": 1.0},
+    "fan": {"learner": "auto", "min_interval_s": 1.0, "options": {"population": "rough"}},
+}
+_CYCLES = {"lamp": 30, "pump": 200, "fan": 30}
+_HINTS_EVERY_S = 15
+_KEPT_FOR_THE_PAGE = "fan"  # so that whoever opens the page late still sees a relay go quiet
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mqtt-port", type=whole(1, 65535), metavar="N", help="default: 1883, or any free port")
+    parser.add_argument("--http-port", type=whole(1, 65535), metavar="N", help="default: 8080, or any free port")
+
+
+def _train(supervisor: Supervisor, name: str) -> None:
+    with contextlib.suppress(RefusedError):  # the user's own command came first
+        supervisor.act(supervisor.relays[name], "train", _CYCLES[name])
+
+
+async def _guide(supervisor: Supervisor, viewed: asyncio.Event, hints: str) -> None:
+    """Start the training, and repeat the hints for as long as its lines push them off the screen."""
+    _log.info("\nThe relays are simulated. Each line is one click, in dB against a standard one.%s", hints)
+    for name in _RELAYS.keys() - {_KEPT_FOR_THE_PAGE}:
+        _train(supervisor, name)
+    page_relay_waiting = True
+    while True:
+        for _ in range(_HINTS_EVERY_S):
+            await asyncio.sleep(1.0)
+            if page_relay_waiting and viewed.is_set():
+                page_relay_waiting = False
+                _train(supervisor, _KEPT_FOR_THE_PAGE)
+        if any(relay.training_cycles_left for relay in supervisor.relays.values()):
+            _log.info("%s", hints)
+
+
+async def _serve(config: Config) -> None:
+    stop, viewed = stop_event(), asyncio.Event()
+    guides: list[asyncio.Task[None]] = []
+    async with embedded_broker(config.mqtt.port), serve_dashboard(config, viewed.set) as address:
+        hints = (
+            f"\n  Dashboard:  {address}\n"
+            f"  Switch one: mosquitto_pub -h 127.0.0.1 -p {config.mqtt.port} -t hushrelay/demo/lamp/set -m TOGGLE\n"
+            "  Stop:       Ctrl-C\n"
+        )
+        _log.info("starting; the first run compiles the control loop, which takes a little while")
+        await run_node(config, stop, lambda ready: guides.append(asyncio.create_task(_guide(ready, viewed, hints))))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with tempfile.TemporaryDirectory(prefix="hushrelay-demo-") as state_dir, logging_to(sys.stdout):
+        settings = {
+            "node": "demo",
+            "state_dir": state_dir,
+            "mqtt": {"port": arguments.mqtt_port or free_port(1883)},
+            "dashboard": {"port": arguments.http_port or free_port(8080)},
+            "relays": {name: {"rig": "simulated", **relay} for name, relay in _RELAYS.items()},
+        }
+        asyncio.run(_serve(Config.model_validate(settings)))
+    return 0

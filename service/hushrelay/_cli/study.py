@@ -1,0 +1,92 @@
+"""`hushrelay study`."""
+
+import argparse
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from hushrelay._cli.options import add_rig_options, positive, whole
+from hushrelay._errors import UserError
+from hushrelay._files.profile import load_profile
+from hushrelay._learning.catalogue import ABLATIONS, LEARNERS
+from hushrelay._model.relay import Direction
+from hushrelay._rigs.catalogue import effective_options
+
+_MOST_OPERATIONS = 3_000_000
+_DEFAULT_LEARNERS = ("standard", "paper", "voltage", "auto")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="DIR", help="for operations.csv, report.html and the WAVs")
+    add("--learner", action="append", choices=(*LEARNERS, *ABLATIONS), help="repeatable; default: the first four")
+    add("--ablation", action="store_true", help="compare auto with itself less one part, and with paper")
+    add("--relays", type=whole(1, 10_000), default=10, metavar="N", help="default: 10")
+    add("--repeats", type=whole(1, 1000), default=10, metavar="N", help="default: 10")
+    add("--operations", type=whole(1, 100_000), default=300, metavar="N", help="default: 300")
+    add("--seed", type=whole(0, 2**64), default=0, metavar="N", help="default: 0")
+    add("--direction", choices=[each.value for each in Direction], default="make", help="default: make")
+    add("--population", metavar="reference|rough|FILE", help="of simulated relays; default: reference")
+    add("--ambient", type=Path, metavar="FILE", help="a recording of room noise to mix in")
+    add("--ambient-level", type=positive, default=0.1, metavar="SHARE", help="of a standard click's J; default: 0.1")
+    add("--profile", type=Path, metavar="FILE", help="the type of relay; default: the reference relay")
+    add("--rig", default="simulated", metavar="module:factory", help="a real rig is cycled twice a second: unload it")
+    add("--microphone", metavar="NAME", help="for a real-time rig that has no sound of its own")
+    add_rig_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    chosen = [*(arguments.learner or ()), *(("auto", *ABLATIONS, "paper") if arguments.ablation else ())]
+    learners = tuple(dict.fromkeys(chosen)) or _DEFAULT_LEARNERS
+    total = len(learners) * arguments.relays * arguments.repeats * arguments.operations
+    if total > _MOST_OPERATIONS:
+        raise UserError(f"that is {total:,} operations; the limit is {_MOST_OPERATIONS:,}")
+    options = dict(arguments.option)
+    if arguments.population or arguments.rig == "simulated":
+        options["population"] = arguments.population or options.get("population", "reference")
+    effective_options(arguments.rig, options)
+    profile = load_profile(arguments.profile)
+
+    # Imported late, so that a mistake above is refused at once.
+    from hushrelay._config.schema import MicrophoneConfig
+    from hushrelay._microphone.background import running_microphone
+    from hushrelay._study import report
+    from hushrelay._study.ambient import Room
+    from hushrelay._study.protocol import Study
+    from hushrelay._study.runner import run_study
+    from hushrelay._study.summary import as_text, summary_table
+
+    study = Study(
+        learners=learners,
+        relays=arguments.relays,
+        repeats=arguments.repeats,
+        operations=arguments.operations,
+        seed=arguments.seed,
+        direction=Direction(arguments.direction),
+        rig=arguments.rig,
+        options=options,
+        profile=profile,
+        room=Room(arguments.ambient, arguments.ambient_level) if arguments.ambient else None,
+    )
+    with _writing(arguments.out):
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=arguments.out).close()  # find out now, rather than after the work
+    live = running_microphone(MicrophoneConfig(device=arguments.microphone)) if arguments.microphone else None
+    with live or contextlib.nullcontext() as microphone:
+        results = run_study(study, microphone)
+    with _writing(arguments.out):
+        report.write_csv(results, arguments.out / "operations.csv")
+        report.write_page(results, report.write_sounds(results, arguments.out), arguments.out / "report.html")
+    print(
+        report.describe(results), as_text(summary_table(results)), f"Report: {arguments.out / 'report.html'}", sep="\n"
+    )
+    return 0
+
+
+@contextlib.contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UserError(f"cannot write to {folder}: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""The dashboard: an MQTT subscriber that serves one page."""

@@ -1,0 +1,1 @@
+"""Checks of a board, with the remedy for each."""

@@ -1,0 +1,1 @@
+"""Real parts on loopback, for the benchmark, the soak and the tests."""

@@ -1,0 +1,1 @@
+"""Fits a profile for another type of relay."""

@@ -1,0 +1,56 @@
+"""A square wave for an external dead-man gate, which passes the PWM only while the wave lasts.
+
+Its thread needs no GIL, so a busy interpreter cannot drop a load. It runs on a lease, so a hung one does.
+"""
+
+import threading
+import time
+from typing import Any
+
+import numpy as np
+
+from hushrelay._control.port import call_port
+from hushrelay._control.rig import NativePort
+from hushrelay._jit import jit
+from hushrelay._model.relay import Floats
+from hushrelay._rigs.clock import PACER, now_ns, set_up_pacer
+from hushrelay._rigs.native import call_c, libc_address
+
+LEASE_S = 2.0
+_HALF_PERIOD_US = 10_000
+_WAKING_S = 0.03  # for the gate to see an edge before the coil is driven
+_STOP = -1
+
+
+@jit
+def _beat(pin: NativePort, lease_ns: Any, pacers: Any, usleep: int, unused: Floats) -> None:
+    level = 0.0
+    while lease_ns[0] != _STOP:
+        level = 1.0 - level if now_ns(pacers[0]) < lease_ns[0] else 0.0
+        call_port(pin.function, pin.context, level, unused)
+        call_c(usleep, _HALF_PERIOD_US, 0, 0, 0)
+    call_port(pin.function, pin.context, 0.0, unused)
+
+
+class Heartbeat:
+    def __init__(self, pin: NativePort) -> None:
+        """`pin` takes a level in place of a duty."""
+        self._lease_ns = np.array([_STOP], np.int64)
+        pacers = np.zeros(1, PACER)
+        set_up_pacer(pacers, 1.0)
+        arguments = (pin, self._lease_ns, pacers, libc_address("usleep"), np.zeros(3))
+        _beat(*arguments)  # compiles, and returns at once
+        self._lease_ns[0] = 0
+        self._thread = threading.Thread(target=_beat, args=arguments, name="heartbeat", daemon=True)
+        self._thread.start()
+
+    def renew(self) -> None:
+        lapsed = time.monotonic_ns() >= self._lease_ns[0]
+        if self._lease_ns[0] != _STOP:
+            self._lease_ns[0] = time.monotonic_ns() + round(1e9 * LEASE_S)
+        if lapsed:
+            time.sleep(_WAKING_S)
+
+    def close(self) -> None:
+        self._lease_ns[0] = _STOP
+        self._thread.join(1.0)

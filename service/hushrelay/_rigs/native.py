@@ -1,0 +1,23 @@
+"""Calling C from a rig's jitted code. Functions go by address, so that an emulator can stand in for any of them."""
+
+import ctypes
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+
+def libc_address(name: str) -> int:
+    return ctypes.cast(getattr(ctypes.CDLL(None), name), ctypes.c_void_p).value or 0
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_c(_typing: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """Call a function of up to four integers or pointers that returns an int. C ignores arguments to spare."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        prototype = ir.FunctionType(ir.IntType(32), [ir.IntType(64)] * 4)
+        return builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), arguments[1:])
+
+    return types.int32(*[types.int64] * 5), generate

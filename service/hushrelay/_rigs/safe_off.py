@@ -1,0 +1,56 @@
+"""Forces coils off after the service has died. It must be quick and hard to break: no numba, numpy or pydantic."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hushrelay._errors import UserError
+from hushrelay._rigs.pi4 import registers, setup
+from hushrelay._rigs.spidev import pwm
+
+
+def fold_keys(table: Any) -> dict[str, Any]:
+    return {key.lower(): value for key, value in table.items()} if isinstance(table, Mapping) else {}
+
+
+def _pi4_off(channel: registers.Channel) -> None:
+    try:
+        setup.stop_channel(registers.map_registers(), channel)
+    except UserError:
+        setup.drive_low(registers.map_gpio(), channel.pwm_pin)
+
+
+def every_default_off() -> list[str]:
+    """Without a config: whatever the built-in rigs use by default. Returns what was switched off."""
+    if Path(pwm.DEFAULT_PWM).exists():  # the kernel owns the PWM, and its pins must stay its own
+        pwm.force_off(Path(pwm.DEFAULT_PWM))
+        return [pwm.DEFAULT_PWM]
+    try:
+        registers.peripheral_base()
+    except UserError:
+        return []
+    for channel in registers.CHANNELS:
+        _pi4_off(channel)
+    return [f"GPIO{channel.pwm_pin}" for channel in registers.CHANNELS]
+
+
+def relay_off(name: str, settings: Mapping[str, Any], folder: Path) -> str:
+    """`settings` is a relay's table, unchecked, so that a mistake elsewhere in the config stops nothing."""
+    rig, options = str(settings.get("rig")).strip(), fold_keys(settings.get("options"))
+    if rig.lower() == "simulated":
+        return "simulated, so there is no coil"
+    if rig.lower() == "pi4":
+        channel = registers.CHANNELS[int(options.get("channel", 0))]
+        _pi4_off(channel)
+        return f"GPIO{channel.pwm_pin} is low"
+    if rig.lower() == "spidev":
+        pwm.force_off(Path(options.get("pwm", pwm.DEFAULT_PWM)))
+        return "its PWM is at zero duty"
+
+    from hushrelay._control.rig import RigRequest
+    from hushrelay._files.profile import load_profile
+    from hushrelay._rigs.catalogue import open_rig
+
+    profile = load_profile(folder / Path(settings["profile"]).expanduser() if "profile" in settings else None)
+    open_rig(rig, RigRequest(name=name, profile=profile, options=settings.get("options", {}))).close()
+    return "its rig was opened and closed"

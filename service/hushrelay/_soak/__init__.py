@@ -1,0 +1,1 @@
+"""Faults, against a real Mosquitto and a real service process."""
