@@ -114,7 +114,7 @@ class _Table(BaseModel):
 
 class MqttConfig(_Table):
     host: _Host = "127.0.0.1"
-    port: _Whole = Field(1883, ge=1, le=65535)
+    port: _Whole = Field(default=1883, ge=1, le=65535)
     username: str | None = None
     password: SecretStr | None = None
     password_file: _File | None = None
@@ -123,7 +123,7 @@ class MqttConfig(_Table):
     ca_file: _File | None = None
     cert_file: _File | None = None
     key_file: _File | None = None
-    keepalive_s: _Whole = Field(15, ge=1, le=3600)
+    keepalive_s: _Whole = Field(default=15, ge=1, le=3600)
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -142,7 +142,7 @@ class MqttConfig(_Table):
 
 class DashboardConfig(_Table):
     host: _Host = "127.0.0.1"
-    port: _Whole = Field(8080, ge=1, le=65535)
+    port: _Whole = Field(default=8080, ge=1, le=65535)
     token: SecretStr | None = None
     token_file: _File | None = None
     token_env: str | None = None
@@ -173,30 +173,30 @@ class HomeAssistantConfig(_Table):
 
 class MicrophoneConfig(_Table):
     device: str = Field(min_length=1)
-    rate_hz: _Whole | None = Field(None, ge=8000, le=384000)
-    channel: _Whole = Field(1, ge=1, le=32)
+    rate_hz: _Whole | None = Field(default=None, ge=8000, le=384000)
+    channel: _Whole = Field(default=1, ge=1, le=32)
 
 
 class RealTimeConfig(_Table):
-    cpu: _Whole | None = Field(None, ge=0)
-    priority: _Whole = Field(80, ge=1, le=99)
+    cpu: _Whole | None = Field(default=None, ge=0)
+    priority: _Whole = Field(default=80, ge=1, le=99)
 
 
 class InterlockConfig(_Table):
     relays: tuple[str, ...] = Field(min_length=2)
-    dead_time_s: _Real = Field(0.1, ge=0.0, le=3600.0)
+    dead_time_s: _Real = Field(default=0.1, ge=0.0, le=3600.0)
 
 
 class RelayConfig(_Table):
     rig: Annotated[str, BeforeValidator(_rig_name)]
     options: dict[str, Any] = {}
-    label: str | None = Field(None, min_length=1, max_length=100)
+    label: str | None = Field(default=None, min_length=1, max_length=100)
     learner: Annotated[LearnerName, BeforeValidator(_lower)] = "auto"
     profile: _File | None = None
-    min_interval_s: _Real = Field(_REAL_MIN_INTERVAL_S, ge=0.0, le=LONGEST_TIMER_S)
+    min_interval_s: _Real = Field(default=_REAL_MIN_INTERVAL_S, ge=0.0, le=LONGEST_TIMER_S)
     power_on: Annotated[Literal["off", "on", "restore"], BeforeValidator(_lower)] = "off"
-    auto_off_s: _Real | None = Field(None, gt=0.0, le=LONGEST_TIMER_S)
-    resistance_20c_ohm: _Real | None = Field(None, gt=0.0)
+    auto_off_s: _Real | None = Field(default=None, gt=0.0, le=LONGEST_TIMER_S)
+    resistance_20c_ohm: _Real | None = Field(default=None, gt=0.0)
 
     @model_validator(mode="after")
     def _fill_in_for_rig(self, info: ValidationInfo) -> Self:
@@ -220,8 +220,8 @@ class ViewerConfig(_Table):
 
 class Config(ViewerConfig):
     node: Name
-    state_dir: _File = Field(Path("state"), validate_default=True)
-    save_interval_s: _Real = Field(5.0, ge=0.1, le=3600.0)
+    state_dir: _File = Field(default=Path("state"), validate_default=True)
+    save_interval_s: _Real = Field(default=5.0, ge=0.1, le=3600.0)
     home_assistant: HomeAssistantConfig = HomeAssistantConfig()
     microphone: MicrophoneConfig | None = None
     realtime: RealTimeConfig = RealTimeConfig()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from hushrelay._control.observer import ObserverTuning
 from hushrelay._control.plan import Plan
 from hushrelay._control.port import PythonPort
 from hushrelay._control.rig import Rig
-from hushrelay._model.relay import Direction, Floats, Profile
+from hushrelay._model.relay import Direction, Floats, Profile, RelayModel
 
 # The paper's gains, in V/Wb and V/(Wb s), for a 10 µs tick.
 _PAPER_KP_PER_S = 37500.0
@@ -88,39 +89,37 @@ class Trace:
         return slice(max(min(first, len(self.rows) - 4), 0), None)
 
 
+class Stroke(NamedTuple):
+    """Where a burst starts, and how it ends after its plan's table."""
+
+    flux_wb: float
+    resistance_ohm: float
+    final_v: float
+    settle_s: float
+    ramp_v: float = math.inf
+
+
 class Coil:
     """A rig, and the voltage it was left at."""
 
     def __init__(self, rig: Rig, profile: Profile) -> None:
         self._rig = rig
         self._profile = profile
-        native = rig.native_port()
-        self._python_port = None if native else PythonPort(rig)
-        self._port = self._python_port.port if self._python_port else native
+        self._python_port = PythonPort(rig)
+        self._port = rig.native_port() or self._python_port.port
         drive = rig.drive
         # Even a cold coil on the full supply draws less than this.
         most_a = min(0.98 * drive.full_scale_a, 1.6 * drive.supply_v / profile.model.resistance_ohm)
         steps = drive.duty_steps or _FINEST_DUTY_STEPS
-        self.limits = loop.Limits(
+        self._limits = loop.Limits(
             *map(float, (drive.supply_v, steps, drive.filter_delay_s, drive.output_delay_s, most_a))
         )
         self._sample = np.zeros(3)
         self.held_v = 0.0
 
-    def run(
-        self,
-        plan: Plan,
-        *,
-        flux_wb: float,
-        resistance_ohm: float,
-        final_v: float,
-        settle_s: float,
-        ramp_v: float = math.inf,
-    ) -> Trace:
-        """Follow the plan from `flux_wb`, then settle at `final_v`. Raises CoilError with the coil off."""
-        tick_s = self._rig.drive.tick_s
-        final_v = min(final_v, self.limits.supply_v)
-        deadline_s = plan.table_s + settle_s + (_LONGEST_RAMP_S * self._profile.pace if ramp_v < math.inf else 0.0)
+    def settings(self, plan: Plan, stroke: Stroke) -> tuple[loop.Burst, loop.Limits, RelayModel, ObserverTuning]:
+        """The loop's constants, with gains that suit the rig's tick."""
+        tick_s, pace = self._rig.drive.tick_s, self._profile.pace
         slowdown = min(_PAPER_TICK_S / tick_s, 1.0)
         by_position = plan.law == loop.POSITION_LAW
         making = plan.direction is Direction.MAKE
@@ -128,35 +127,35 @@ class Coil:
             law=plan.law,
             table_step_s=plan.table_step_s,
             start_v=self.held_v,
-            start_flux_wb=flux_wb,
+            start_flux_wb=stroke.flux_wb,
             start_theta_rad=plan.model.theta_max_rad if making else 0.0,
-            resistance_ohm=resistance_ohm,
+            resistance_ohm=stroke.resistance_ohm,
             current_offset_a=plan.current_offset_a,
-            kp_per_s=min(_FLUX_RAD_S, _FLUX_PER_TICK / tick_s) if by_position else _PAPER_KP_PER_S * slowdown,
+            kp_per_s=min(_FLUX_RAD_S / pace, _FLUX_PER_TICK / tick_s) if by_position else _PAPER_KP_PER_S * slowdown,
             ki_per_s2=_PAPER_KI_PER_S2 * slowdown**2,
-            position_rad_s=min(_POSITION_RAD_S / self._profile.pace, _POSITION_PER_TICK / tick_s),
-            ramp_v=ramp_v,
-            final_v=final_v,
-            settle_s=settle_s,
-            deadline_s=deadline_s,
+            position_rad_s=min(_POSITION_RAD_S / pace, _POSITION_PER_TICK / tick_s),
+            ramp_v=stroke.ramp_v,
+            final_v=min(stroke.final_v, self._limits.supply_v),
+            settle_s=stroke.settle_s,
+            deadline_s=plan.table_s + stroke.settle_s + (_LONGEST_RAMP_S * pace if stroke.ramp_v < math.inf else 0.0),
         )
         tuning = ObserverTuning(
-            bandwidth_rad_s=min(_OBSERVER_RAD_S / self._profile.pace, _OBSERVER_PER_TICK / tick_s),
+            bandwidth_rad_s=min(_OBSERVER_RAD_S / pace, _OBSERVER_PER_TICK / tick_s),
             disturbance_share=1.0,
             lowest_rad=-math.inf if making else 0.0,
             highest_rad=plan.model.theta_max_rad if making else math.inf,
         )
+        return burst, self._limits, plan.model, tuning
+
+    def run(self, plan: Plan, stroke: Stroke) -> Trace:
+        """Raises CoilError with the coil off."""
+        burst, *_ = settings = self.settings(plan, stroke)
         # Filled now, so that no page is first touched inside the loop.
-        rows = np.full((int(1.25 * deadline_s / tick_s) + 16, loop.TRACE_COLUMNS), 0.0)
-        assert self._port is not None
-        fault, count, start_s = loop.run_burst(
-            self._port, burst, self.limits, plan.model, tuning, plan.table, self._sample, rows
-        )
-        self.held_v = final_v
+        rows = np.full((int(1.25 * burst.deadline_s / self._rig.drive.tick_s) + 16, loop.TRACE_COLUMNS), 0.0)
+        fault, count, start_s = loop.run_burst(self._port, *settings, plan.table, self._sample, rows)
+        self.held_v = burst.final_v
         trace = Trace(start_s, rows[:count])
-        if self._python_port and (error := self._python_port.error):
-            self._python_port.error = None
-            raise error
+        self._python_port.raise_any_error()
         if fault != Fault.NONE:
             raise CoilError(Fault(fault), trace)
         return trace

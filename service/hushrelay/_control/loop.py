@@ -122,7 +122,7 @@ def run_burst(
     fault, rows = Fault.DEAD_CLOCK, 0
 
     for tick in range(len(trace)):
-        duty = math.floor(voltage_v * steps_per_v + 0.5) * duty_per_step
+        duty = int(voltage_v * steps_per_v + 0.5) * duty_per_step
         status = call_port(port.function, port.context, duty, sample)
         if status != PORT_OK or not math.isfinite(sample[SAMPLE_CURRENT]):
             fault = Fault.DEAD_ADC

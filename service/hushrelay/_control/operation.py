@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hushrelay._control import loop
-from hushrelay._control.coil import Coil, CoilError, Trace
+from hushrelay._control.coil import Coil, CoilError, Stroke, Trace
 from hushrelay._control.faults import Fault
 from hushrelay._control.plan import Plan, standard_plan
 from hushrelay._control.readings import Probe, is_released, read_holding, read_probe
@@ -108,14 +108,7 @@ class Operator:
         )
 
     def _run(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, ramp_v: float = np.inf) -> Trace:
-        return self._coil.run(
-            plan,
-            flux_wb=flux_wb,
-            resistance_ohm=self._resistance_ohm,
-            final_v=final_v,
-            settle_s=settle_s,
-            ramp_v=ramp_v,
-        )
+        return self._coil.run(plan, Stroke(flux_wb, self._resistance_ohm, final_v, settle_s, ramp_v))
 
     def _step(
         self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, kick: tuple[float, float] = _NO_KICK

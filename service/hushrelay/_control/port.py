@@ -41,16 +41,21 @@ class PythonPort:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._last_time_s = 0.0
-        self.error: BaseException | None = None
+        self._error: BaseException | None = None
         self._callback = _CALLBACK(self._exchange)
         self.port = NativePort(ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0)
+
+    def raise_any_error(self) -> None:
+        error, self._error = self._error, None
+        if error:
+            raise error
 
     def _exchange(self, _context: int, duty: float, sample: Any) -> int:
         try:
             time_s, current_a = self._rig.exchange(duty)
             sample[SAMPLE_TIME], sample[SAMPLE_CURRENT] = time_s, current_a
         except BaseException as error:  # nothing can be raised through C; the caller of the loop raises it
-            self.error = self.error or error
+            self._error = self._error or error
             return PORT_NO_READING
         sample[SAMPLE_APPLIED] = self._last_time_s + self._rig.drive.output_delay_s
         self._last_time_s = time_s

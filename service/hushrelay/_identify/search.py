@@ -26,7 +26,7 @@ _LEAST_SAMPLES_TO_SEAT = 40
 _LEAST_DIP_SHARE = 0.03
 _SETTLED_SHARE = 0.01
 _MOST_MISFIT = 0.012
-_LIMIT_OVER_CONTACT = (1.23, 1.6)
+_MOST_LIMIT_OVER_CONTACT = 1.6  # the data sheet's operate time is kept to, unless this unit is far from it
 
 
 class Identified(NamedTuple):
@@ -115,6 +115,6 @@ def identify(steps: Sequence[Step], sheet: DataSheet, filter_delay_s: float) -> 
             f"the model does not explain this current (it is off by {best.misfit:.1%} of the rated current);"
             " check for clipping or noise, and that this is a plain DC relay without built-in parts"
         )
-    limit_s = float(np.clip(sheet.operate_s, *(factor * contact_s for factor in _LIMIT_OVER_CONTACT)))
+    limit_s = min(max(sheet.operate_s, contact_s), _MOST_LIMIT_OVER_CONTACT * contact_s)
     final_s = contact_s * REFERENCE.final_s / REFERENCE.contact_s
     return Identified(Profile(model, sheet.rated_v, contact_s, final_s, limit_s), best.misfit)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushrelay._control.coil import Coil, CoilError, Trace
+from hushrelay._control.coil import Coil, CoilError, Stroke, Trace
 from hushrelay._control.plan import standard_plan
 from hushrelay._control.rig import Rig
 from hushrelay._errors import UserError
@@ -25,19 +25,15 @@ class Step(NamedTuple):
 
 def steps_on_rig(rig: Rig, guess: Profile) -> list[Step]:
     coil, steps = Coil(rig, guess), []
+    length_s = _STEP_IN_OPERATE_TIMES * guess.contact_limit_s
     for direction in [*Direction] * CYCLES:
         making = direction is Direction.MAKE
         rig.rest(_PAUSE_S)
         rig.heartbeat()
         try:
             with rig.operation():
-                trace = coil.run(
-                    standard_plan(guess, direction),
-                    flux_wb=0.0,
-                    resistance_ohm=guess.model.resistance_ohm,
-                    final_v=guess.rated_v * making,
-                    settle_s=_STEP_IN_OPERATE_TIMES * guess.contact_limit_s,
-                )
+                stroke = Stroke(0.0, guess.model.resistance_ohm, guess.rated_v * making, length_s)
+                trace = coil.run(standard_plan(guess, direction), stroke)
         except CoilError as error:
             raise UserError(f"the rig has a fault, {error.fault.label}: {error}") from None
         steps.append(Step(making, trace))

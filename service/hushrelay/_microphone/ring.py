@@ -4,9 +4,9 @@ import threading
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hushrelay._control.rig import DeafError, Sound
-from hushrelay._model.relay import Floats
 
 _KEPT_S = 8.0
 _CLOCK_MEMORY_S = 2.0  # short enough to follow a sound card's drift
@@ -28,7 +28,7 @@ class Ring:
         self._origins: deque[tuple[float, float]] = deque()  # arrival, and the time of frame 0 that it implies
         self._changed = threading.Condition()
 
-    def write(self, block: Floats, arrival_s: float, *, after_gap: bool) -> None:
+    def write(self, block: NDArray[np.float32], arrival_s: float, *, after_gap: bool) -> None:
         with self._changed:
             if after_gap:
                 self._unbroken_from = self._written

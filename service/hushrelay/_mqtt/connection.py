@@ -79,6 +79,10 @@ class Connection:
             self._urgent.append(message)
         self._wake.set()
 
+    @property
+    def backlog(self) -> int:
+        return len(self._urgent) + len(self._bulk)
+
     def close(self) -> None:
         """Make `run` return once the queues and the will have been sent."""
         self._closing = True

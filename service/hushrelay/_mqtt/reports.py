@@ -49,6 +49,7 @@ def telemetry(finished: Finished, outcome: Outcome) -> dict[str, Any]:
         "fallback": operation.fallback,
         "fault": None if operation.completed else operation.fault.label,
         "learned": outcome.learned,
+        "ticks": len(operation.trace.rows) + operation.missed_ticks,
         "missed_ticks": operation.missed_ticks,
         "spoiled": operation.spoiled,
         "parameters": {name: _number(value) for name, value in operation.plan.parameters.items()},
@@ -99,7 +100,7 @@ def info(relay: Supervised) -> dict[str, Any]:
 
 def health(supervisor: Supervisor, microphone: dict[str, Any]) -> dict[str, Any]:
     relays, status = supervisor.relays.values(), supervisor.real_time
-    faults = [
+    faults: list[dict[str, str | None]] = [
         {"relay": relay.name, "fault": relay.fault[0], "reason": relay.fault[1]} for relay in relays if relay.fault
     ]
     faults += [{"relay": None, "fault": "storage", "reason": reason} for reason in supervisor.storage_problems]

@@ -25,7 +25,7 @@ def decode_frame(adc: Any, high: int, low: int, sample: Any) -> int:
 @jit
 def sample_idle(port: NativePort, samples: Floats) -> bool:
     """Fill each row with a sample, with the coil off. Returns whether all of them were valid."""
-    for row in range(len(samples)):
+    for row in range(len(samples)):  # noqa: SIM110 - numba has no generators
         if call_port(port.function, port.context, 0.0, samples[row]) != PORT_OK:
             return False
     return True

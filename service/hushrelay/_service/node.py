@@ -17,11 +17,11 @@ from hushrelay._mqtt.gateway import Gateway
 from hushrelay._rigs.catalogue import BUILT_IN, open_rig
 from hushrelay._rigs.claim import claim
 from hushrelay._service import systemd
-from hushrelay._service.warm_up import warm_up
 from hushrelay._supervision.learning_relay import LearningRelay
 from hushrelay._supervision.store import Store
 from hushrelay._supervision.supervised import Supervised
 from hushrelay._supervision.supervisor import Supervisor
+from hushrelay._supervision.warm_up import warm_up
 
 _log = logging.getLogger(__name__)
 _COMPILING_US = 900_000_000

@@ -18,6 +18,7 @@ from hushrelay._study.protocol import ROW, Rows, Study, Trial, TrialResult
 from hushrelay._study.trial import run_trial
 from hushrelay._supervision.learning_relay import Outcome
 from hushrelay._supervision.realtime import enter_real_time
+from hushrelay._supervision.warm_up import warm_up
 
 _PRIORITY = 80
 _study_of_worker: Study
@@ -77,6 +78,7 @@ def _in_parallel(study: Study, progress: _Progress) -> Iterator[TrialResult]:
 
 
 def _one_by_one(study: Study, progress: _Progress, microphone: Ear | None) -> Iterator[TrialResult]:
+    warm_up(study.learners)
     for problem in enter_real_time(None, _PRIORITY).problems:
         print(f"warning: {problem}", file=sys.stderr)
     for trial in study.trials():

@@ -25,7 +25,7 @@ class Voice:
 
     def __init__(self, random: np.random.Generator) -> None:
         time_s = np.arange(round(_RING_S * RATE_HZ)) / RATE_HZ
-        mode_hz = np.exp(random.uniform(*np.log(_MODE_HZ), (_MODES, 1)))
+        mode_hz = np.exp(random.uniform(math.log(_MODE_HZ[0]), math.log(_MODE_HZ[1]), (_MODES, 1)))
         ninety_percent_s = random.uniform(*_NINETY_PERCENT_S) * random.uniform(0.8, 1.2, (_MODES, 1))
         modes = np.sin(2.0 * math.pi * mode_hz * time_s) * 10.0 ** (-0.5 * time_s / ninety_percent_s)
         rings = random.uniform(0.3, 1.0, (len(IMPACT_WEIGHTS), _MODES)) @ modes

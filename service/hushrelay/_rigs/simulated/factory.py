@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 
 from hushrelay._control.rig import Rig, RigRequest
 from hushrelay._errors import UserError, describe_invalid
+from hushrelay._files.profile import load_profile
 from hushrelay._files.text import read_toml
 from hushrelay._rigs.simulated.population import POPULATIONS, Population
 
@@ -16,6 +17,7 @@ class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     population: str = "reference"
+    relay: str | None = None  # a profile to draw the unit from, if not the one that the controller is given
     seed: Annotated[int, Field(ge=0)] | None = None
     paced: bool = False
     rate_hz: float = Field(100e3, ge=5e3, le=200e3)
@@ -28,6 +30,13 @@ class Options(BaseModel):
         path = str(Path((info.context or {}).get("folder", ""), population))
         load_population(path)
         return path
+
+    @field_validator("relay")
+    @classmethod
+    def _is_a_profile(cls, relay: str | None, info: ValidationInfo) -> str | None:
+        path = Path((info.context or {}).get("folder", ""), relay) if relay else None
+        load_profile(path)
+        return str(path) if path else None
 
 
 def load_population(name_or_path: str) -> Population:
@@ -52,4 +61,6 @@ def open_rig(request: RigRequest) -> Rig:
     options = Options.model_validate(request.options)
     if options.seed is not None:
         request = replace(request, unit_seed=options.seed)
+    if options.relay:
+        request = replace(request, profile=load_profile(Path(options.relay)))
     return SimulatedRig(request, load_population(options.population), paced=options.paced, tick_s=1.0 / options.rate_hz)
