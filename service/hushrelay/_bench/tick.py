@@ -69,7 +69,7 @@ class Replay:
         ]
         self._port = compile_port(_play, self._tape.ctypes.data)
         coil = Coil(rig, REFERENCE)
-        coil.held_v = float(self.recorded[0, loop.VOLTAGE])
+        coil.held_v = round(float(self.recorded[0, loop.VOLTAGE]), 4)  # as asked for, before the duty was rounded
         stroke = Stroke(float(self.recorded[0, loop.FLUX]), operation.resistance_ohm or 0.0, REFERENCE.rated_v, 1.0)
         self._settings, self._table = coil.settings(operation.plan, stroke), operation.plan.table
 

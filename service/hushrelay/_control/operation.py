@@ -8,7 +8,7 @@ from hushrelay._control import loop
 from hushrelay._control.coil import Coil, CoilError, Stroke, Trace
 from hushrelay._control.faults import Fault
 from hushrelay._control.plan import Plan, standard_plan
-from hushrelay._control.readings import Probe, is_released, read_holding, read_probe
+from hushrelay._control.readings import Probe, is_released, read_holding, read_inductance, read_probe
 from hushrelay._control.rig import Rig
 from hushrelay._model.physics import inductance_h, static_flux
 from hushrelay._model.relay import Direction, Profile
@@ -18,7 +18,7 @@ _PROBE_SHARE = 2.0 / 24.0
 _RAMP_SHARE = 4.0 / 24.0
 _KICK_REACH = 0.8
 # In time constants of the open coil.
-_PROBE_LENGTH, _PROBE_READING, _TEST_PULSE_LENGTH = 4.5, 2.7, 1.4
+_PROBE_LENGTH, _PROBE_RISING, _PROBE_READING, _TEST_PULSE_LENGTH = 4.5, 4.3, 2.7, 1.4
 # For the reference relay; others scale them by their pace.
 _HOLD_PROBE_S = 3e-3
 _SETTLE_S = 4e-3
@@ -31,7 +31,7 @@ _SECOND_CHANCE_S = 60e-3
 _NO_KICK = (0.0, 0.0)
 _NEARLY_SEATED = 0.3  # of the overtravel
 _RESISTANCE_RANGE = (0.5, 2.5)  # shares of the profile's; copper spans 0.75 to 1.5 from -40 to 150 °C
-_SPOILING_STALL_S = 150e-6
+_SPOILING_STALL_S = (200e-6, 600e-6)  # while following the table, and otherwise
 _SPOILING_MISSED_SHARE = 0.15
 
 
@@ -134,8 +134,9 @@ class Operator:
             probe_v, kick_v = _PROBE_SHARE * rated_v, 4.0 * _PROBE_SHARE * rated_v
             kick_s = -open_h / self._resistance_ohm * float(np.log1p(-_KICK_REACH * probe_v / kick_v))
             trace = self._step(plan, 0.0, probe_v, _PROBE_LENGTH * self._time_constant_s, (kick_v, kick_s))
-            coil_h = open_h * (1.0 + self._resistance_ohm * model.eddy_a_per_v)
-            probe = read_probe(trace, _PROBE_READING * self._time_constant_s, coil_h)
+            rising_s, steady_s = _PROBE_RISING * self._time_constant_s, _PROBE_READING * self._time_constant_s
+            rough_ohm = read_probe(trace, steady_s, open_h).resistance_ohm(plan.current_offset_a)
+            probe = read_probe(trace, steady_s, read_inductance(trace, rising_s, steady_s, rough_ohm, open_h))
 
         resistance_ohm = probe.resistance_ohm(plan.current_offset_a)
         least_ohm, most_ohm = (share * self._profile.model.resistance_ohm for share in _RESISTANCE_RANGE)
@@ -200,5 +201,6 @@ class Operator:
         if len(trace.rows) < 2:
             return 0, True
         missed = max(round(trace.duration_s / tick_s) + 1 - len(trace.rows), 0)
-        stall_s = float(np.diff(trace.time_s).max()) - tick_s
-        return missed, stall_s > _SPOILING_STALL_S or missed > _SPOILING_MISSED_SHARE * len(trace.rows)
+        steering = np.isfinite(trace.flux_target_wb[:-1])
+        stalled = np.diff(trace.time_s) - tick_s > np.where(steering, *_SPOILING_STALL_S)
+        return missed, bool(stalled.any()) or missed > _SPOILING_MISSED_SHARE * len(trace.rows)

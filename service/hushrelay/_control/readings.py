@@ -20,18 +20,31 @@ class Probe(NamedTuple):
         return self.voltage_v / max(self.current_a - offset_a, 1e-12)
 
 
-def _current_line(trace: Trace, duration_s: float) -> tuple[float, float]:
-    """Mean and slope of the current over the final stretch."""
-    rows = trace.last(duration_s)
+def _current_line(trace: Trace, rows: slice) -> tuple[float, float]:
+    """Mean and slope of the current. A fitted slope weighs the samples by a parabola, so the mean does too."""
     time_s, current_a = trace.time_s[rows], trace.current_a[rows]
     centred_s = time_s - time_s.mean()
-    return float(current_a.mean()), float((centred_s * current_a).sum() / max((centred_s**2).sum(), 1e-30))
+    weights = (time_s - time_s[0]) * (time_s[-1] - time_s) + 1e-30
+    slope_a_per_s = (centred_s * current_a).sum() / max((centred_s**2).sum(), 1e-30)
+    return float((weights * current_a).sum() / weights.sum()), float(slope_a_per_s)
 
 
 def read_probe(trace: Trace, duration_s: float, coil_h: float) -> Probe:
     """Ohm's law over the final stretch, less the voltage that is still building flux in `coil_h`."""
-    mean_a, slope_a_per_s = _current_line(trace, duration_s)
+    mean_a, slope_a_per_s = _current_line(trace, trace.last(duration_s))
     return Probe(float(trace.voltage_v[-1]) - coil_h * slope_a_per_s, mean_a)
+
+
+def read_inductance(trace: Trace, rising_s: float, steady_s: float, resistance_ohm: float, expected_h: float) -> float:
+    """R i + L di/dt is the same all through the last `rising_s`, where the voltage is constant, and that gives L."""
+    steady = trace.last(steady_s)
+    rising = slice(trace.last(rising_s).start, steady.start)
+    if rising.stop - rising.start < 4:
+        return expected_h
+    (early_a, early_a_per_s), (late_a, late_a_per_s) = _current_line(trace, rising), _current_line(trace, steady)
+    coil_h = resistance_ohm * (late_a - early_a) / ((early_a_per_s - late_a_per_s) or 1e-30)
+    # Without a transient this is mere noise, but then L does not matter either.
+    return min(max(coil_h, 0.6 * expected_h), 1.6 * expected_h)
 
 
 class Holding(NamedTuple):

@@ -89,6 +89,7 @@ class Listener:
             sound=window,
             j=j,
             background_j=background_j,
-            doubt_j=0.5 * float(np.std(np.concatenate((before_j, after_j)))),
+            # A room that knocked lately may have done so unseen, right under the click.
+            doubt_j=0.5 * float(max(np.std(np.concatenate((before_j, after_j))), np.std(self._backgrounds_j))),
             problem=problem,
         )

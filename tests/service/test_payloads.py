@@ -1,0 +1,47 @@
+import contextlib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hushrelay._mqtt.commands import read_action, read_set
+from hushrelay._supervision.switchboard import RefusedError
+
+
+@pytest.mark.parametrize(
+    ("payloads", "state"),
+    [
+        ((b"ON", b"on", b" On\r\n", b"1", b"true", b"\xef\xbb\xbfTRUE", b'{"state": "on"}', b'{"state": true}'), True),
+        ((b"OFF", b"0", b"False", b'{"state": 0, "id": 5}'), False),
+        ((b"toggle", b'{"state": "TOGGLE", "id": "x"}'), None),
+    ],
+)
+def test_the_spellings_of_a_state(payloads, state):
+    assert {read_set(payload).state for payload in payloads} == {state}
+
+
+@pytest.mark.parametrize(
+    ("read", "payload", "cause"),
+    [
+        (read_set, b"", "empty"),
+        (read_set, b"\xff", "UTF-8"),
+        (read_set, b"yes", "expected ON, OFF"),
+        (read_set, b"ON" + b" " * 2000, "limit is 1024"),
+        (read_set, b'{"state": null}', "state: expected ON"),
+        (read_set, b'{"state": "ON", "durration_s": 1}', "durration_s: unknown key"),
+        (read_set, b'{"state": "OFF", "duration_s": 1}', "ON only"),
+        (read_set, b'{"state": "OFF", "state": "ON"}', "twice"),
+        (read_action, b"train", "expected JSON"),
+        (read_action, b'{"action": "train"}', "needs cycles"),
+        (read_action, b'{"action": "train", "cycles": 1001}', "cycles.*1000"),
+    ],
+)
+def test_a_refusal_names_its_cause(read, payload, cause):
+    with pytest.raises(RefusedError, match=cause):
+        read(payload)
+
+
+@given(st.lists(st.sampled_from([*'{}[]:,"', '"state"', '"id"', '"ON"', "1", "NaN", "1e999", '"\\ud800"'])))
+def test_any_json_like_text_is_read_or_refused_but_never_crashes(parts):
+    with contextlib.suppress(RefusedError):
+        assert read_set(("{" + "".join(parts)).encode()).state is True

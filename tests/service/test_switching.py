@@ -1,0 +1,212 @@
+"""The service as a process, through a real Mosquitto."""
+
+import asyncio
+import json
+import signal
+import socket
+
+import numpy as np
+import pytest
+
+
+def journalled(stage, **settings):
+    return {"rig": "support.rigs:Journalled", "min_interval_s": 0.0, "options": {"folder": stage.folder}, **settings}
+
+
+def duties(stage, name):
+    return [float(line) for line in (stage.folder / f"{name}.duty").read_text().split()]
+
+
+async def test_commands_switch_a_relay_and_it_learns_from_them_across_a_restart(stage):
+    client = stage.client
+    stage.configure({"lamp": {}})
+    service = await stage.start()
+    assert client.payloads("lamp/state") == [b"OFF"]
+    for state in ("ON", "OFF") * 8:
+        await client.switch("lamp", state)
+    await client.until(lambda: client.counts["lamp/trace"] == 16)
+    reports = client.documents("lamp/telemetry")
+    assert [report["operation"] for report in reports] == list(range(1, 17))
+    assert [report["direction"] for report in reports] == ["make", "break"] * 8
+    assert all(report["completed"] and report["learned"] for report in reports)
+    assert reports[4]["j_norm"] > 0.5 > 0.05 > reports[-2]["j_norm"]
+    trace = client.documents("lamp/trace")[-2]
+    assert max(trace["flux_mwb"]) > 100 > max(filter(None, trace["flux_reference_mwb"])) > 70
+    assert service.stop() == 0
+
+    await stage.start()
+    publisher = ("mosquitto_pub", "-h", "127.0.0.1", "-p", str(stage.port), "-t", "hushrelay/bench/lamp/set")
+    await (await asyncio.create_subprocess_exec(*publisher, "-m", '{"state": "toggle", "id": "a"}')).wait()
+    await client.until(lambda: client.last("lamp/telemetry"))
+    report = client.document("lamp/telemetry")
+    assert (report["operation"], report["id"], client.last("lamp/state")) == (17, "a", b"ON")
+    assert report["j_norm"] < 0.05
+
+
+async def test_retained_repeated_and_needless_commands_move_nothing(stage):
+    client = stage.client
+    stage.configure({"lamp": {}})
+    await client.publish("lamp/set", "ON", retain=True)
+    await client.publish("lamp/command", {"action": "train", "cycles": 2}, retain=True)
+    await client.until(lambda: client.last("lamp/command"))
+    await stage.start()
+    await client.until(lambda: client.counts["error"] == 2)
+    assert all("retained" in error["reason"] for error in client.documents("error"))
+    await client.switch("lamp", "OFF")
+    for _ in range(3):
+        await client.publish("lamp/set", {"state": "TOGGLE", "id": 7})
+    await client.until(lambda: client.last("lamp/telemetry"))
+    await client.switch("lamp", "OFF")
+    await client.until(lambda: client.counts["lamp/telemetry"] >= 2)
+    assert [report["id"] for report in client.documents("lamp/telemetry")] == [7, None]
+
+
+async def test_power_on_policies_after_a_kill(stage):
+    client, policies = stage.client, ("off", "on", "restore")
+    stage.configure({name: {"power_on": name} for name in policies} | {"pulsed": {"power_on": "restore"}})
+    service = await stage.start()
+    await client.publish("pulsed/set", {"state": "ON", "duration_s": 600})
+    for name, state in (("off", "ON"), ("on", "OFF"), ("restore", "ON")):
+        await client.switch(name, state)
+    while not json.loads((stage.folder / "state" / "restore.json").read_text())["on"]:  # noqa: ASYNC110
+        await asyncio.sleep(0.02)
+    service.kill()
+    await stage.start()
+    await client.until(lambda: client.last("on/state") == client.last("restore/state") == b"ON")
+    assert client.payloads("off/state") == client.payloads("pulsed/state") == [b"OFF"]
+
+
+async def test_an_interlock_holds_under_a_flood_and_the_last_wish_wins(stage):
+    client = stage.client
+    stage.configure({"up": {}, "down": {}}, interlocks={"motor": {"relays": ["up", "down"], "dead_time_s": 0.01}})
+    await stage.start()
+    for name in np.random.default_rng(0).choice(["up", "down"], 3000):
+        await client.publish(f"{name}/set", "ON")
+    await client.switch("up", "OFF")
+    await client.publish("down/set", {"state": "ON", "duration_s": 0.2, "id": "last"})
+    await client.until(lambda: client.last("down/set").startswith(b"{") and client.last("down/state") == b"OFF")
+    on = set()
+    for _, name, payload in sorted((at_s, n, p) for n in ("up", "down") for at_s, p in client.received[f"{n}/state"]):
+        on = on | {name} if payload == b"ON" else on - {name}
+        assert len(on) <= 1
+    assert 2 < client.counts["up/telemetry"] + client.counts["down/telemetry"] < 3000
+
+
+async def test_freeze_baseline_reset_and_stop(stage):
+    client = stage.client
+    stage.configure({"lamp": {}})
+    await stage.start()
+
+    async def after(action, shown):
+        await client.publish("lamp/command", {"action": action})
+        await client.until(lambda: shown(client.document("lamp/info")))
+        await client.train("lamp", 4)
+        return [(report["method"], report["learned"]) for report in client.documents("lamp/telemetry")[-8::2]]
+
+    learning = [("standard", True)] * 3 + [("position", True)]
+    assert await after("reset", lambda info: True) == learning
+    assert await after("freeze", lambda info: info["frozen"]) == [("position", False)] * 4
+    assert await after("resume", lambda info: not info["frozen"]) == [("position", True)] * 4
+    for action in ("baseline", "reset"):
+        assert await after(action, lambda info: not info["has_baseline"]) == learning
+    await client.publish("lamp/command", {"action": "train", "cycles": 1000})
+    await client.until(lambda: 0 < client.document("lamp/info")["training_cycles_left"] < 999)
+    await client.publish("lamp/command", {"action": "stop"})
+    await client.until(
+        lambda: not client.document("lamp/info")["training_cycles_left"] and client.last("lamp/state") == b"OFF"
+    )
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
+async def test_a_signal_leaves_the_coils_off_and_says_so(stage, number):
+    client = stage.client
+    stage.configure({"lamp": journalled(stage), "idle": journalled(stage)})
+    default = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # as if the tests ran without nohup
+    service = await stage.start()
+    signal.signal(signal.SIGHUP, default)
+    await client.switch("lamp", "ON")
+    service.child.send_signal(number)
+    await client.until(lambda: client.last("status") == b"offline")
+    assert service.child.wait(10) == 0
+    assert client.last("lamp/state") == b"OFF"
+    assert (max(duties(stage, "lamp")), duties(stage, "lamp")[-1]) == (0.69, 0.0)
+    assert set(duties(stage, "idle")) == {0.0}
+
+
+async def test_one_relays_fault_is_reported_blocks_its_partner_and_spares_the_rest(stage):
+    client = stage.client
+    relays = {name: journalled(stage) for name in ("up", "down", "lamp")}
+    stage.configure(relays, interlocks={"motor": {"relays": ["up", "down"]}})
+    await stage.start()
+    await client.switch("up", "ON")
+    for mishap in ("up.jam", "lamp.raise"):
+        (stage.folder / mishap).touch()
+    await client.publish("down/set", "ON")
+    await client.publish("lamp/set", "ON")
+    await client.until(lambda: len(client.document("health")["faults"]) == 2 and client.counts["error"] == 3)
+    assert {fault["fault"] for fault in client.document("health")["faults"]} == {"not_switched", "rig_error"}
+    assert [client.last(f"{name}/state") for name in relays] == [b"ON", b"OFF", b"OFF"]
+    assert (duties(stage, "up")[-1], client.document("up/info")["problem"]) == (0.0, True)
+
+    for mishap in ("up.jam", "lamp.raise"):
+        (stage.folder / mishap).unlink()
+    for name, state in (("up", "OFF"), ("down", "ON"), ("lamp", "ON")):
+        await client.switch(name, state)
+    await client.until(lambda: not client.document("health")["faults"])
+
+
+async def test_switching_and_pulses_wait_for_no_sound_disk_or_broker(stage):
+    client = stage.client
+    (stage.folder / "state").write_text("a file where the folder should be")
+    (stage.folder / "lamp.slow-ear").touch()
+    stage.configure({"lamp": journalled(stage)})
+    await stage.start()
+    assert "cannot save state" in client.document("health")["faults"][0]["reason"]
+    for state in ("ON", "OFF") * 15:
+        await client.switch("lamp", state)
+    assert client.counts["lamp/telemetry"] == 0
+    await client.publish("lamp/set", {"state": "ON", "duration_s": 0.5})
+    await client.until(lambda: client.last("lamp/state") == b"ON")
+    stage.broker.kill()
+    while duties(stage, "lamp")[-1] > 0.0:  # noqa: ASYNC110
+        await asyncio.sleep(0.05)
+
+
+async def test_a_second_instance_on_the_same_rig_is_refused(stage):
+    stage.configure({"lamp": journalled(stage, power_on="on")})
+    await stage.start()
+    await stage.client.until(lambda: stage.client.last("lamp/state") == b"ON")
+    stage.configure({"lamp": journalled(stage)}, node="other", state_dir="other")
+    second = stage.launch()
+    assert await asyncio.to_thread(second.child.wait, 60) == 2
+    assert "already using" in second.output
+    assert duties(stage, "lamp")[-1] == 0.69
+
+
+async def test_the_watchdog_is_fed_without_a_broker_but_not_when_the_switching_path_hangs(stage):
+    async def notices(duration_s):
+        await asyncio.sleep(duration_s)
+        found = []
+        while True:
+            try:
+                found += systemd.recv(4096).decode().split("\n")
+            except BlockingIOError:
+                return found
+
+    stage.broker.kill()
+    stage.configure({"lamp": journalled(stage)})
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("")
+        systemd.setblocking(False)
+        stage.launch(env={"NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode(), "WATCHDOG_USEC": "800000"})
+        while "READY=1" not in await notices(0.1):
+            pass
+        assert "WATCHDOG=1" in await notices(1.5)
+        (stage.folder / "lamp.hang").touch()
+        await notices(1.5)
+        assert await notices(1.0) == []
+        (stage.folder / "lamp.hang").unlink()
+        assert "WATCHDOG=1" in await notices(1.5)
+    stage.broker.start()
+    await stage.client.until_online()
+    await stage.client.switch("lamp", "ON")

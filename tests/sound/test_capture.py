@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from hushrelay import DeafError
+from hushrelay._microphone.capture import choose_device, choose_format
+from hushrelay._microphone.ring import Ring
+
+RATE_HZ, BLOCK = 16000, 320
+
+
+def record(seconds, *, drift=0.0, lost=(), flagged=True, gain=1.0):
+    """Each sample holds its own true time, in units of 100 s. Blocks arrive late by up to 40 ms, a few on time."""
+    ring, random = Ring(RATE_HZ), np.random.default_rng(0)
+    for block in range(round(seconds * RATE_HZ / BLOCK)):
+        time_s = (block * BLOCK + np.arange(BLOCK)) / RATE_HZ * (1.0 + drift)
+        if block not in lost:
+            arrival_s = time_s[-1] + 0.04 * random.random() ** 3
+            ring.write((gain * time_s / 100).astype(np.float32), arrival_s, after_gap=flagged and block - 1 in lost)
+    return ring
+
+
+@pytest.mark.parametrize("drift", [-3e-4, 0.0, 3e-4])
+def test_a_window_is_cut_by_time_despite_jitter_and_a_drifting_rate(drift):
+    sound = record(60.0, drift=drift).read(59.5, 0.1, 0.0)
+    assert 100 * sound.samples[0] == pytest.approx(59.5, abs=1e-3)
+    assert len(sound.samples) == 1600
+
+
+@pytest.mark.parametrize(
+    ("recording", "start_s", "cause"),
+    [
+        ({"lost": range(230, 233)}, 4.55, "gap"),
+        ({"lost": range(230, 234), "flagged": False}, 4.55, "gap"),
+        ({}, 4.95, "no audio"),
+        ({"gain": 30.0}, 4.5, "clipping"),
+        ({"gain": 0.0}, 4.5, "silent"),
+    ],
+)
+def test_a_window_that_cannot_be_trusted_is_refused(recording, start_s, cause):
+    with pytest.raises(DeafError, match=cause):
+        record(5.0, **recording).read(start_s, 0.2, 0.0)
+
+
+def test_recording_carries_on_after_an_overflow():
+    assert 100 * record(5.0, lost=range(200, 210)).read(4.5, 0.1, 0.0).samples[0] == pytest.approx(4.5, abs=1e-3)
+
+
+def inputs(*names):
+    return [
+        {"name": name, "index": k, "max_input_channels": 2, "default_samplerate": 11025.0}
+        for k, name in enumerate(names)
+    ]
+
+
+def test_a_device_is_found_by_name_wherever_its_card_number_has_gone():
+    devices = inputs("Webcam: USB Audio (hw:1,0)", "Desk Mic: USB Audio (hw:2,0)")
+    assert choose_device(devices, "Desk Mic: USB Audio (hw:1,0)")["index"] == 1
+    assert choose_device(devices, "webcam")["index"] == 0
+    with pytest.raises(LookupError, match="matches several"):
+        choose_device(devices, "USB")
+    with pytest.raises(LookupError, match=r"missing or busy.*Webcam"):
+        choose_device(devices[:1], "Desk Mic")
+
+
+class StereoAt44100Only:
+    PortAudioError = ValueError
+
+    def check_input_settings(self, _index, channels, _dtype, samplerate):
+        if (channels, samplerate) != (2, 44100):
+            raise ValueError
+
+
+def test_a_supported_rate_is_found_or_the_refusal_names_device_and_rate():
+    (device,) = inputs("Desk Mic")
+    assert choose_format(StereoAt44100Only(), device, 0, 1) == (44100, 2)
+    with pytest.raises(LookupError, match="'Desk Mic' does not record at 48000 Hz"):
+        choose_format(StereoAt44100Only(), device, 48000, 1)

@@ -1,0 +1,23 @@
+"""Simulated relays, and operating them."""
+
+from hushrelay import RigRequest
+from hushrelay._model.relay import REFERENCE, Direction
+from hushrelay._rigs.catalogue import open_rig
+
+
+def simulated(seed=0, profile=REFERENCE, **options):
+    return open_rig("simulated", RigRequest(name="test", profile=profile, unit_seed=seed, options=options))
+
+
+def operate(relay, direction):
+    operation = relay.switch(direction)
+    return relay.learn(operation, relay.hear(operation))
+
+
+def cycle(relay, count=1):
+    """The outcomes of the making operations."""
+    makings = []
+    for _ in range(count):
+        makings.append(operate(relay, Direction.MAKE))
+        operate(relay, Direction.BREAK)
+    return makings
