@@ -21,7 +21,7 @@ class ToyRig(Rig):
 
     def __init__(self, request: RigRequest) -> None:
         unit, nominal = random.Random(request.unit_seed), request.profile.model
-        self.model = nominal._make(value * unit.uniform(0.95, 1.05) for value in nominal)
+        self.model = type(nominal)(*(value * unit.uniform(0.95, 1.05) for value in nominal))
         self.resistance_ohm = self.model.resistance_ohm
         self.noise = np.random.default_rng(request.run_seed)
         self.time_s = self.duty = self.flux_wb = self.speed_rad_s = 0.0

@@ -86,8 +86,12 @@ GERMAN = "Zeit;Kanal A;Kanal B\n(µs);(V);(mA)\n\n" + lines(lambda t, u, i: f"{1
         lines(lambda t, u, i: f"  {t:e}   {u} {i}").encode(),
         lines(lambda t, u, i: f"{1e3 * t} ms;{u} V;{1e3 * i} mA").encode(),
         "\n".join(reversed(PLAIN.split())).encode(),
+        (
+            "X,CH1,CH2,Start,Increment,\nSequence,Volt,Amp,0,1.25e-5\n"
+            + lines(lambda t, u, i: f"{t / 1.25e-5:.0f},{u},{i},")
+        ).encode(),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_captures_as_instruments_and_spreadsheets_save_them_read_the_same(tmp_path, saved):
     (tmp_path / "scope.csv").write_bytes(saved)
@@ -98,11 +102,13 @@ def test_captures_as_instruments_and_spreadsheets_save_them_read_the_same(tmp_pa
     ("text", "cause"),
     [
         (PLAIN + "1,12.5,overload\n" + PLAIN, "line 201: 'overload' is not a number"),
+        ("t,u,i\n0,0,0\nN/A,0,0\n" + PLAIN, "line 3: 'N/A' is not a number"),
+        ("~1,2,3\n" + PLAIN, "line 1: '~1' is not a number"),
         ("s,V,V\n" + PLAIN, "--shunt"),
         (GERMAN.replace(";", ","), "semicolons"),
         ("a,b\n1,2\n", "no rows of three numbers"),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_an_unclear_capture_is_not_guessed_at(tmp_path, text, cause):
     (tmp_path / "scope.csv").write_text(text)

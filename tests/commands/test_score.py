@@ -25,7 +25,7 @@ def test_format_rate_depth_and_channels_do_not_change_j(tmp_path):
         "lossy.mp3": (np.outer(click(44100), (1, 1)), 44100, None),
     }
     for name, (samples, rate_hz, subtype) in files.items():
-        soundfile.write(tmp_path / name, samples, rate_hz, subtype)
+        soundfile.write(tmp_path / name, samples, rate_hz, subtype, compression_level=None if subtype else 0.0)
     scores = json.loads(hushrelay("score", "--json", *files, cwd=tmp_path).stdout)
     assert {score["file"]: score["j"] for score in scores} == pytest.approx(dict.fromkeys(files, CLICK_J), rel=0.08)
 

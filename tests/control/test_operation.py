@@ -110,6 +110,25 @@ def test_electrical_faults_are_named_and_switch_the_coil_off(reading, fault, fro
     assert len(rig.duties) < 3000
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_asking_again_tells_a_welded_relay_from_a_freed_one_and_teaches_nothing(seed):
+    rig = simulated(seed, population="rough")
+    operator = Operator(rig, REFERENCE)
+    operator.operate(MAKE)
+    rig._plants["friction_nm"] = 1.0
+    assert [operator.operate(BREAK).fault for _ in range(3)] == [Fault.NOT_SWITCHED] * 3
+    rig._plants["friction_nm"] = 0.0
+    check = operator.operate(BREAK)
+    assert (check.completed, check.spoiled, rig.witness().truth().released) == (True, True, True)
+
+
+def test_one_garbled_frame_costs_only_a_tick():
+    ticks = itertools.count()
+    rig = Tapped(simulated(), lambda time_s, current_a: (time_s, np.nan if next(ticks) == 2000 else current_a))
+    operation = Operator(rig, REFERENCE).operate(MAKE)
+    assert (operation.completed, operation.missed_ticks) == (True, 1)
+
+
 def test_an_exception_in_a_python_rig_comes_out_with_the_coil_off():
     ticks = itertools.count()
     rig = Tapped(simulated(), lambda *sample: sample if next(ticks) != 2000 else 1 / 0)

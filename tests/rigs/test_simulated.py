@@ -26,10 +26,10 @@ def test_units_fill_their_stated_spread(name, spread, angle_spread):
 
 
 def test_loudness_varies_by_a_tenth_over_a_floor_of_half_a_percent():
-    hearings = [each.hearing for each in cycle(LearningRelay(simulated(4), REFERENCE, "standard"), 150)]
-    j = np.array([hearing.j for hearing in hearings])
-    assert 0.085 < j.std() / j.mean() < 0.2  # the rings of a bounce interfere, which adds to the tenth
-    assert np.mean([hearing.background_j for hearing in hearings]) / j.mean() == pytest.approx(0.005, rel=0.15)
+    units = [cycle(LearningRelay(simulated(seed), REFERENCE, "standard"), 30) for seed in range(12)]
+    j, background_j = np.array([[(each.hearing.j, each.hearing.background_j) for each in unit] for unit in units]).T
+    assert 0.085 < np.median(j.std(axis=0) / j.mean(axis=0)) < 0.15  # the rings of a bounce interfere, too
+    assert np.median(background_j / j) == pytest.approx(0.005, rel=0.1)
 
 
 def test_the_sensor_is_a_16_khz_fourth_order_bessel_filter():

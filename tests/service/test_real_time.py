@@ -35,3 +35,18 @@ async def test_relays_that_share_a_room_take_turns_and_an_overlap_teaches_no_sou
     makings, breakings = zip(*(client.documents(f"{name}/telemetry") for name in names), strict=True)
     assert all(report["j"] for report in makings)
     assert any(report["sound_problem"] == "another operation fell in the window" for report in breakings)
+
+
+async def test_a_held_coil_is_watched_for_heat_and_for_a_break(stage):
+    client = stage.client
+    options = {"folder": stage.folder, "paced": True}
+    stage.configure({"lamp": {"rig": "support.rigs:Journalled", "options": options, "min_interval_s": 0.0}})
+    await stage.start()
+    await client.train("lamp", 2)
+    await client.switch("lamp", "ON")
+    (stage.folder / "lamp.warm").touch()
+    await client.until(lambda: client.document("lamp/info")["coil_temperature_c"] == pytest.approx(45.4, abs=1.5))
+    assert client.last("lamp/state") == b"ON"
+    (stage.folder / "lamp.cut").touch()
+    await client.until(lambda: client.document("health")["faults"])
+    assert (client.document("health")["faults"][0]["fault"], client.last("lamp/state")) == ("open_coil", b"OFF")

@@ -46,7 +46,7 @@ class Journalled(SimulatedRig):
 
     def __init__(self, request):
         self.folder, self.name = Path(request.options["folder"]), request.name
-        super().__init__(request, POPULATIONS["reference"])
+        super().__init__(request, POPULATIONS["reference"], paced=request.options.get("paced", False))
 
     def asked(self, mishap):
         return (self.folder / f"{self.name}.{mishap}").exists()
@@ -61,6 +61,8 @@ class Journalled(SimulatedRig):
             self.note(duty)
 
     def heartbeat(self):
+        if self.asked("warm") or self.asked("cut"):
+            self.witness().set_series_resistance(5000.0 if self.asked("cut") else 0.1 * self._unit.model.resistance_ohm)
         while self.asked("hang"):
             time.sleep(0.05)
 

@@ -13,6 +13,12 @@ typedef struct {
 
 static inline double least(double a, double b) { return a < b ? a : b; }
 
+static inline int exchange(Port port, void *context, double duty, Sample *sample) {
+    for (int tries = 0; tries < 3; tries++)
+        if (port(context, duty, &sample->time) == 0 && isfinite(sample->current)) return 1;
+    return 0;
+}
+
 static inline double volt_seconds(const Row *trace, int64_t row, double time_s) {
     while (row > 0 && trace[row].applied > time_s) row--;
     return trace[row].volt_seconds + trace[row].voltage * (time_s - trace[row].applied);
@@ -34,7 +40,7 @@ static int64_t run_burst(Port port, void *context, const Settings *given, const 
     for (int64_t tick = 0; tick < trace_rows; tick++) {
         Row *now = trace + tick;
         double duty = (int64_t)(voltage_v * steps_per_v + 0.5) * duty_per_step;
-        if (port(context, duty, &sample.time) != 0 || !isfinite(sample.current)) break;
+        if (!exchange(port, context, duty, &sample)) break;
         double current_a = sample.current - s.current_offset_a;
         if (tick == 0) {
             start_s = sample.time;

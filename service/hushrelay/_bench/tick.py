@@ -46,7 +46,9 @@ def _interpreted(function: Any, **replaced: Any) -> Any:
     """The same source as a jitted function and its callees, without the compiler."""
     source = function.py_func
     names = {name: source.__globals__[name] for name in source.__code__.co_names if name in source.__globals__}
-    names = {name: _interpreted(value) if hasattr(value, "py_func") else value for name, value in names.items()}
+    names = {
+        name: _interpreted(value, **replaced) if hasattr(value, "py_func") else value for name, value in names.items()
+    }
     return types.FunctionType(source.__code__, names | replaced)
 
 

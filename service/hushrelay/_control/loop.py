@@ -27,7 +27,7 @@ TABLE_COLUMNS = 6
 TIME, CURRENT, VOLTAGE, APPLIED, VOLT_SECONDS, FLUX, FLUX_TARGET = range(7)
 TRACE_COLUMNS = 7
 
-_OVERCURRENT_SAMPLES = 3  # one wild sample is no short
+_BAD_SAMPLES = 3  # in a row: one wild sample is no fault
 _LOST_AFTER_S = 1e-3  # after a stall this long the table no longer describes the armature
 _BOXCAR_SHARE = 0.655  # half-width, in delays, of the boxcar that spreads a step as a 4th-order Bessel filter does
 
@@ -63,6 +63,15 @@ def _volt_seconds(trace: Floats, row: int, time_s: float) -> float:
     while row > 0 and trace[row, APPLIED] > time_s:
         row -= 1
     return float(trace[row, VOLT_SECONDS] + trace[row, VOLTAGE] * (time_s - trace[row, APPLIED]))
+
+
+@jit_inline
+def _exchange(port: NativePort, duty: float, sample: Floats) -> bool:
+    """A switching load can garble a frame, so a bad one only costs a tick, unless the next ones are bad too."""
+    for _ in range(_BAD_SAMPLES):
+        if call_port(port.function, port.context, duty, sample) == PORT_OK and math.isfinite(sample[SAMPLE_CURRENT]):
+            return True
+    return False
 
 
 @jit_inline
@@ -123,8 +132,7 @@ def run_burst(
 
     for tick in range(len(trace)):
         duty = int(voltage_v * steps_per_v + 0.5) * duty_per_step
-        status = call_port(port.function, port.context, duty, sample)
-        if status != PORT_OK or not math.isfinite(sample[SAMPLE_CURRENT]):
+        if not _exchange(port, duty, sample):
             fault = Fault.DEAD_ADC
             break
         current_a = sample[SAMPLE_CURRENT] - burst.current_offset_a
@@ -153,7 +161,7 @@ def run_burst(
         if current_a != last_a or tick == 0:
             frozen_since_wb = flux_wb
         last_a = current_a
-        if overcurrents >= _OVERCURRENT_SAMPLES:
+        if overcurrents >= _BAD_SAMPLES:
             fault = Fault.SHORTED_COIL
             break
         if flux_wb > 0.5 * model.saturation_wb and current_a < 0.25 * model.core_per_h * flux_wb:

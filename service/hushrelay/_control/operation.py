@@ -1,5 +1,7 @@
 """One whole operation: measure the resistance, move, hand over to holding, check, and fall back if need be."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +12,7 @@ from hushrelay._control.faults import Fault
 from hushrelay._control.plan import Plan, standard_plan
 from hushrelay._control.readings import Probe, is_released, read_holding, read_inductance, read_probe
 from hushrelay._control.rig import Rig
-from hushrelay._model.physics import inductance_h, static_flux
+from hushrelay._model.physics import inductance_h, seated_inductance_h, static_flux
 from hushrelay._model.relay import Direction, Profile
 
 # Shares of the rated voltage. The probe leaves the armature at rest; a faster ramp slams one that has not yet seated.
@@ -44,7 +46,7 @@ class Operation:
     fallback: bool
     fault: Fault
     missed_ticks: int
-    spoiled: bool  # stalls bent the move too much to learn from it
+    spoiled: bool  # it teaches nothing: stalls bent the move, or there was none
 
     @property
     def completed(self) -> bool:
@@ -73,28 +75,21 @@ class Operator:
     def energised(self) -> bool:
         return self._coil.held_v > 0.0
 
-    def switch_off(self) -> None:
-        """Drop the coil at once, without a soft landing or a check."""
-        self._coil.switch_off()
-
     def operate(self, plan: Plan) -> Operation:
         making = plan.direction is Direction.MAKE
-        if making == self.energised:  # a table assumes that the armature starts at the other end
+        only_a_check = making == self.energised
+        if only_a_check:  # a table assumes that the armature starts at the other end
             plan = standard_plan(self._profile, plan.direction)
         probe, trace, fallback, fault = None, None, False, Fault.NONE
         try:
-            with self._rig.operation():
+            with self._off_on_failure(), self._rig.operation():
                 probe, flux_wb = self._probe(plan)
                 trace = self._move(plan, flux_wb)
                 arrived, fallback = self._ensure_seated(plan, trace) if making else self._ensure_released(plan)
                 if not arrived:
                     raise CoilError(Fault.NOT_SWITCHED, trace)
         except CoilError as error:
-            self._coil.switch_off()
             fault, trace = error.fault, trace or error.trace
-        except BaseException:
-            self._coil.switch_off()
-            raise
         missed_ticks, spoiled = self._timing(trace)
         return Operation(
             plan=plan,
@@ -104,8 +99,21 @@ class Operator:
             fallback=fallback,
             fault=fault,
             missed_ticks=missed_ticks,
-            spoiled=spoiled,
+            spoiled=spoiled or only_a_check,
         )
+
+    def check_holding(self) -> float:
+        """Read an energised coil's resistance, without changing its voltage. Raises CoilError with the coil off."""
+        with self._off_on_failure():
+            return self._probe(standard_plan(self._profile, Direction.BREAK))[0].resistance_ohm(0.0)
+
+    @contextlib.contextmanager
+    def _off_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self._coil.switch_off()
+            raise
 
     def _run(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, ramp_v: float = np.inf) -> Trace:
         return self._coil.run(plan, Stroke(flux_wb, self._resistance_ohm, final_v, settle_s, ramp_v))
@@ -122,26 +130,10 @@ class Operator:
 
     def _probe(self, plan: Plan) -> tuple[Probe, float]:
         """Measure the resistance at a steady voltage, and give the flux that this leaves in the core."""
-        model, rated_v = plan.model, self._profile.rated_v
-        holding = self.energised
-        if holding:
-            settle_s = _HOLD_PROBE_S * self._profile.pace
-            trace = self._step(plan, 0.0, rated_v, settle_s)
-            probe = read_probe(trace, settle_s, 0.0)
-        else:
-            # A kick saves waiting. It stops short, so that the flux only rises and the iron stays on one branch.
-            open_h = inductance_h(model, model.theta_max_rad)
-            probe_v, kick_v = _PROBE_SHARE * rated_v, 4.0 * _PROBE_SHARE * rated_v
-            kick_s = -open_h / self._resistance_ohm * float(np.log1p(-_KICK_REACH * probe_v / kick_v))
-            trace = self._step(plan, 0.0, probe_v, _PROBE_LENGTH * self._time_constant_s, (kick_v, kick_s))
-            rising_s, steady_s = _PROBE_RISING * self._time_constant_s, _PROBE_READING * self._time_constant_s
-            rough_ohm = read_probe(trace, steady_s, open_h).resistance_ohm(plan.current_offset_a)
-            probe = read_probe(trace, steady_s, read_inductance(trace, rising_s, steady_s, rough_ohm, open_h))
-
+        model, holding = plan.model, self.energised
+        probe, trace = self._probe_holding(plan) if holding else self._probe_at_rest(plan)
         resistance_ohm = probe.resistance_ohm(plan.current_offset_a)
         least_ohm, most_ohm = (share * self._profile.model.resistance_ohm for share in _RESISTANCE_RANGE)
-        if not holding and np.ptp(trace.current_a) == 0.0 and trace.current_a[0] > 0.01 * self._profile.rated_a:
-            raise CoilError(Fault.DEAD_ADC, trace)
         if not least_ohm <= resistance_ohm <= most_ohm:
             raise CoilError(Fault.OPEN_COIL if resistance_ohm > most_ohm else Fault.SHORTED_COIL, trace)
         self._resistance_ohm = resistance_ohm
@@ -152,6 +144,27 @@ class Operator:
         if holding and model == self._profile.model:  # not fitted to this unit, whose last making knows better
             flux_wb *= self.seated_share or 1.0
         return probe, flux_wb
+
+    def _probe_holding(self, plan: Plan) -> tuple[Probe, Trace]:
+        length_s = _HOLD_PROBE_S * self._profile.pace
+        trace = self._step(plan, 0.0, self._profile.rated_v, length_s)
+        return read_probe(trace, length_s, seated_inductance_h(plan.model, self._profile.rated_a)), trace
+
+    def _probe_at_rest(self, plan: Plan) -> tuple[Probe, Trace]:
+        model, probe_v = plan.model, _PROBE_SHARE * self._profile.rated_v
+        # Breaking from rest checks a relay that may be stuck closed, and its current then settles far more slowly.
+        theta_rad = model.theta_max_rad if plan.direction is Direction.MAKE else 0.0
+        time_constant_s = inductance_h(self._profile.model, theta_rad) / self._profile.model.resistance_ohm
+        # A kick saves waiting. It stops short, so that the flux only rises and the iron stays on one branch.
+        open_h, kick_v = inductance_h(model, model.theta_max_rad), 4.0 * probe_v
+        kick_s = -open_h / self._resistance_ohm * float(np.log1p(-_KICK_REACH * probe_v / kick_v))
+        trace = self._step(plan, 0.0, probe_v, _PROBE_LENGTH * time_constant_s, (kick_v, kick_s))
+        if np.ptp(trace.current_a) == 0.0 and trace.current_a[0] > 0.01 * self._profile.rated_a:
+            raise CoilError(Fault.DEAD_ADC, trace)
+        rising_s, steady_s = _PROBE_RISING * time_constant_s, _PROBE_READING * time_constant_s
+        coil_h = inductance_h(model, theta_rad)
+        rough_ohm = read_probe(trace, steady_s, coil_h).resistance_ohm(plan.current_offset_a)
+        return read_probe(trace, steady_s, read_inductance(trace, rising_s, steady_s, rough_ohm, coil_h)), trace
 
     def _move(self, plan: Plan, flux_wb: float) -> Trace:
         pace, rated_v = self._profile.pace, self._profile.rated_v

@@ -51,6 +51,8 @@ class PythonPort:
             raise error
 
     def _exchange(self, _context: int, duty: float, sample: Any) -> int:
+        if self._error and duty > 0.0:  # the loop retries a bad sample, but an exception ends the burst
+            return PORT_NO_READING
         try:
             time_s, current_a = self._rig.exchange(duty)
             sample[SAMPLE_TIME], sample[SAMPLE_CURRENT] = time_s, current_a

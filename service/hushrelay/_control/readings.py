@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hushrelay._control.coil import Trace
-from hushrelay._model.physics import inductance_h, static_flux
+from hushrelay._model.physics import inductance_h, seated_inductance_h, static_flux
 from hushrelay._model.relay import RelayModel
 
 
@@ -77,8 +77,7 @@ def read_holding(model: RelayModel, traces: Sequence[Trace], duration_s: float, 
     time_s = np.concatenate([trace.start_s + trace.time_s for trace in traces])
     current_a = np.concatenate([trace.current_a for trace in traces]) - offset_a
     voltage_v = np.concatenate([trace.voltage_v for trace in traces])
-    headroom = 1.0 - static_flux(model, 0.0, float(current_a[-1])) / model.saturation_wb
-    probe = read_probe(traces[-1], duration_s, 1.0 / (model.core_per_h / headroom**2 + model.gap_per_h))
+    probe = read_probe(traces[-1], duration_s, seated_inductance_h(model, float(current_a[-1])))
     lost_wb = probe.resistance_ohm(offset_a) * np.trapezoid(current_a, time_s)
     flux_wb = traces[0].flux_wb[0] + np.sum(voltage_v[1:] * np.diff(time_s)) - lost_wb
     return Holding(float(flux_wb), probe.current_a - offset_a, probe.resistance_ohm(offset_a))

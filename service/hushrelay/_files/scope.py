@@ -1,6 +1,7 @@
 """Reads an oscilloscope's CSV of time, voltage and current, as instruments and spreadsheets save it."""
 
 import csv
+import itertools
 import math
 import re
 import unicodedata
@@ -16,6 +17,7 @@ from hushrelay._model.relay import Floats
 
 MOST_BYTES = 50_000_000
 _LEAST_ROWS = 100
+_MOST_SETTINGS_ROWS = 5
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
 _UNIT = re.compile(r"(?:^|[\s(\[/_])([muμn]?)(s|v|a)(?:ec(?:onds?)?|olts?|mps?|mperes?)?[)\]]?$")
@@ -45,6 +47,7 @@ def _number(cell: str) -> float | None:
         value = float(cell)
     except ValueError:
         text, scale = re.sub(r"[\s']", "", unicodedata.normalize("NFKC", cell)).replace("−", "-"), 1.0
+        text = re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text)  # a spreadsheet's other ways to write a negative
         if suffixed := _SUFFIXED.fullmatch(text):
             text, scale = suffixed[1], _PREFIXES[suffixed[2].lower()]
         if "," in text and "." in text:
@@ -89,7 +92,7 @@ def _describe(headings: list[str]) -> _Column:
     return _Column(named, units[0][2], _PREFIXES[units[0][1]]) if units else _Column(named, None, 1.0)
 
 
-def _assign(path: Path, columns: list[_Column]) -> list[int]:
+def _assign(path: Path, columns: list[_Column], headed: bool) -> list[int]:
     """Which columns are time, voltage and current: by unit, then by name, then by order."""
     found: dict[str, int] = {}
     for hints in ([column.unit for column in columns], [column.named for column in columns]):
@@ -98,35 +101,47 @@ def _assign(path: Path, columns: list[_Column]) -> list[int]:
             if kind not in found and len(free) == 1:
                 found[kind] = free[0]
     rest = [index for index in range(len(columns)) if index not in found.values()]
-    if len(found) < 3 < len(columns):
+    if len(columns) > 3 and (len(found) < 3 or not headed):
         raise UserError(
-            f"{path} has {len(columns)} columns of numbers; head three of them time, voltage and current."
+            f"{path} has {len(columns)} columns of numbers; head them all, and three as time, voltage and current."
             " If commas are both its separator and its decimal mark, save it with semicolons"
         )
     return [found[kind] if kind in found else rest.pop(0) for kind in "sva"]
 
 
 def _read_numbers(path: Path, rows: Iterator[list[str]], wanted: tuple[int, ...]) -> tuple[list[list[str]], Floats]:
-    """The last rows above the data, and the data. Text may come before or after the data, but not within it."""
+    """The last rows of words above the data, and the data. Text may come before or after it, but not within it."""
     headings: list[list[str]] = []
     values: list[float | None] = []
-    bad: tuple[int, str] | None = None
+    gap: UserError | None = None  # raised if the data turns out to go on
     for line, row in enumerate(rows, 1):
-        cells = [row[index] if index < len(row) else "" for index in wanted]
+        cells = [row[index].strip() if index < len(row) else "" for index in wanted]
         numbers = [_number(cell) for cell in cells]
         if None not in numbers:
-            if bad and len(values) > 5 * len(wanted):
-                raise UserError(f"{path}, line {bad[0]}: {bad[1][:40]!r} is not a number")
-            if bad:  # those few rows were the instrument's settings
-                values.clear()
+            if gap:
+                raise gap
             values += numbers
-            bad = None
-        elif any(map(str.strip, row)):
-            if values:
-                bad = bad or (line, cells[numbers.index(None)].strip())
-            if len(values) <= 5 * len(wanted) and all(map(str.strip, cells[1:])):
+        elif any(cells):
+            if len(values) <= _MOST_SETTINGS_ROWS * len(wanted) and set(numbers) == {None}:
                 headings.append(cells)
+                values, gap = [], None  # any rows of numbers above a heading were the instrument's settings
+                continue
+            bad = cells[numbers.index(None)]
+            error = UserError(f"{path}, line {line}: {bad[:40]!r} is not a number")
+            if all(cells) and re.fullmatch(r"[\W\d]+", bad) and re.search(r"\d", bad) and any(numbers):
+                raise error  # data in some other notation, which must not pass for a title
+            gap = gap or (error if values or (headings and numbers.count(None) == 1) else None)
     return headings[-3:], np.array(values, np.float64).reshape(-1, len(wanted))
+
+
+def _sample_interval_s(rows: list[list[str]]) -> float | None:
+    """Some oscilloscopes number their samples, and give the time between two under the heading Increment."""
+    for names, values in itertools.pairwise(rows):
+        if values[0].strip().lower() == "sequence":
+            return _number(
+                dict(zip((name.strip().lower() for name in names), values, strict=False)).get("increment", "")
+            )
+    return None
 
 
 def read_capture(path: Path, shunt_ohm: float | None = None) -> Capture:
@@ -137,10 +152,11 @@ def read_capture(path: Path, shunt_ohm: float | None = None) -> Capture:
     if len(table) < _LEAST_ROWS:
         raise UserError(f"{path} has {len(table)} rows of numbers; at least {_LEAST_ROWS} are needed")
     columns = [_describe([row[index] for row in reversed(headings)]) for index in range(len(wanted))]
-    order = _assign(path, columns)
+    order = _assign(path, columns, any(map(all, headings)))
     if (columns[order[2]].unit == "v") and shunt_ohm is None:
         raise UserError(f"{path}: the current column is in volts; give the shunt's resistance with --shunt")
     scales = np.array([columns[index].scale for index in order])
+    scales[0] = _sample_interval_s(list(_rows([line for line in lines[:5] if line.strip()], delimiter))) or scales[0]
     if shunt_ohm and columns[order[2]].unit != "a":
         scales[2] /= shunt_ohm
     time_s, voltage_v, current_a = (table[np.argsort(table[:, order[0]], kind="stable")][:, order] * scales).T

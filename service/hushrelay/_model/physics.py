@@ -56,3 +56,9 @@ def static_flux(model: RelayModel, theta_rad: float, current_a: float) -> float:
 def inductance_h(model: RelayModel, theta_rad: float) -> float:
     """The coil's inductance at small currents."""
     return 1.0 / (model.core_per_h + gap_reluctance(model, theta_rad)[0])
+
+
+def seated_inductance_h(model: RelayModel, current_a: float) -> float:
+    """The slope of flux against current with the armature seated, which saturation lowers."""
+    headroom = 1.0 - static_flux(model, 0.0, current_a) / model.saturation_wb
+    return 1.0 / (model.core_per_h / headroom**2 + model.gap_per_h)

@@ -76,6 +76,8 @@ class Connection:
         if not (urgent or message.retain):
             self._bulk.append(message)
         elif self.connected and not (message.retain and self._urgent and self._urgent[-1] == message):
+            if len(self._urgent) == _MOST_QUEUED:  # in a flood, a topic's earlier messages go before its last does
+                self._urgent = deque({each.topic: each for each in self._urgent}.values(), _MOST_QUEUED)
             self._urgent.append(message)
         self._wake.set()
 

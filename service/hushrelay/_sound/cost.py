@@ -8,6 +8,7 @@ from hushrelay._model.relay import Floats
 WINDOW_S = 0.06  # holds 99 % of the slowest-ringing recorded clicks
 _ONSET_BLOCK_S = 1e-3
 _ONSET_OVER_BACKGROUND = 8.0
+_MOST_RISING_BLOCKS = 8
 
 
 def cost(sound: Sound) -> float:
@@ -29,10 +30,10 @@ def block_powers(sound: Sound, block_s: float) -> Floats:
 
 
 def onset_s(sound: Sound) -> float | None:
-    """When the first strong sound starts, or None if nothing stands out from the background."""
+    """When the loudest sound starts, or None if nothing stands out from the background."""
     powers = block_powers(sound, _ONSET_BLOCK_S)
-    if len(powers) == 0:
+    if len(powers) == 0 or powers.max() <= _ONSET_OVER_BACKGROUND * np.quantile(powers, 0.2):
         return None
-    threshold = max(_ONSET_OVER_BACKGROUND * float(np.quantile(powers, 0.2)), 0.1 * float(powers.max()))
-    strong = np.flatnonzero(powers > threshold)
-    return int(strong[0]) * max(round(_ONSET_BLOCK_S * sound.rate_hz), 1) / sound.rate_hz if len(strong) else None
+    first = max(int(powers.argmax()) - _MOST_RISING_BLOCKS, 0)
+    first += int(np.argmax(powers[first:] > 0.1 * powers.max()))
+    return first * max(round(_ONSET_BLOCK_S * sound.rate_hz), 1) / sound.rate_hz

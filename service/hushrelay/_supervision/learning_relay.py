@@ -46,10 +46,7 @@ class Outcome:
 
 
 class LearningRelay:
-    """`switch` only reads a plan made beforehand, so it may run while another thread hears or learns.
-
-    Everything else but `switch_off`, `energised` and `quiet_s` belongs to one thread at a time.
-    """
+    """`switch` only reads a plan made beforehand, so one thread may switch while a second hears and a third learns."""
 
     def __init__(
         self,
@@ -91,9 +88,9 @@ class LearningRelay:
         """Move the relay. Blocks for some tens of milliseconds on a real-time rig."""
         return self._operator.operate(standard_plan(self._profile, direction) if standard else self._plans[direction])
 
-    def switch_off(self) -> None:
-        """Drop the coil at once."""
-        self._operator.switch_off()
+    def check_holding(self) -> float:
+        """The resistance of the energised coil. Raises CoilError with the coil off."""
+        return self._operator.check_holding()
 
     def hear(self, operation: Operation) -> Hearing:
         """Wait for the operation's sound."""

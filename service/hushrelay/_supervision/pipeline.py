@@ -77,8 +77,11 @@ class Pipeline:
                 hearing = Hearing(problem=f"learning failed: {error!r}")
                 outcome = Outcome(operation=finished.operation, hearing=hearing, j_norm=None, learned=False)
             self.backlog -= 1
-            finished.relay.note(outcome)
-            self._on_outcome(finished, outcome)
+            try:
+                finished.relay.note(outcome)
+                self._on_outcome(finished, outcome)
+            except Exception:  # ending the service would drop every load
+                _log.exception("reporting failed for relay %r", finished.relay.name)
 
     def close(self) -> None:
         self._sound.close()

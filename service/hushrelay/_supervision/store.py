@@ -52,7 +52,7 @@ class Store:
         return list(dict.fromkeys([*self._load_problems.values(), *self._save_problems.copy().values()]))
 
     def load(self, relay: str, accept: Callable[[Stored], None]) -> None:
-        """Hand a relay's state to `accept`, if there is any. A ValueError from `accept` means that it is damaged."""
+        """Hand a relay's state to `accept`, if there is any. An error from `accept` means that it is damaged."""
         path = self._path(relay)
         try:
             with path.open("rb") as file:
@@ -66,7 +66,9 @@ class Store:
             pass
         except OSError as error:
             self._leave_alone(relay, f"cannot read {path}: {error.strerror}")
-        except (ValueError, RecursionError) as error:
+        except (
+            Exception
+        ) as error:  # wrong numbers can fail anywhere in a learner, and must not keep a relay from starting
             cause = describe_invalid(error) if isinstance(error, ValidationError) else str(error)
             self.set_aside(relay, "damaged", f"{path} is damaged ({cause[:200]})")
 

@@ -1,11 +1,16 @@
 """All that the service keeps about one relay."""
 
 import hashlib
+import logging
 import math
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
 from hushrelay._config.schema import RelayConfig
+from hushrelay._control.coil import CoilError
+from hushrelay._control.faults import Fault
+from hushrelay._control.operation import Operation
 from hushrelay._control.rig import Rig
 from hushrelay._model.relay import Direction, Profile
 from hushrelay._supervision.learning_relay import LearningRelay, Outcome
@@ -14,6 +19,9 @@ from hushrelay._supervision.wear import Wear
 
 # Numbers are set aside on disk before they are used, so that they keep rising after a crash.
 NUMBERS_SET_ASIDE = 200
+_CHECK_EVERY_S = 2.0
+_HALF_A_KELVIN = 0.002  # as a share of copper's resistance
+_log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
@@ -25,6 +33,7 @@ class Supervised:
     relay: LearningRelay
     on: bool = False  # as the coil's signals last showed it
     fault: tuple[str, str] | None = None  # name and explanation
+    checked_s: float = 0.0
     stored_on: bool = False
     training_cycles_left: int = 0
     operations: int = 0
@@ -37,6 +46,47 @@ class Supervised:
     def setup(self) -> str:
         figures = (*self.profile.model, self.profile.rated_v, self.profile.contact_s, self.profile.final_s)
         return hashlib.sha256(" ".join([self.config.rig, *(f"{x:.6g}" for x in figures)]).encode()).hexdigest()[:16]
+
+    def move(self, on: bool) -> Operation | None:
+        """On the switching thread. Returns None if the rig raised an exception."""
+        stuck = self.on and not self.relay.energised
+        try:
+            operation = self.relay.switch(Direction.MAKE if on else Direction.BREAK)
+        except Exception as error:
+            self._fail(error)
+            self.on = stuck
+            return None
+        fault = operation.fault
+        self.fault = None if operation.completed else (fault.label, fault.explanation)
+        # A coil that is off means open contacts, unless the armature has been seen to stay.
+        self.on = on if operation.completed else stuck or (not on and fault is Fault.NOT_SWITCHED)
+        self.operations, self.number, self.checked_s = self.operations + 1, self.number + 1, time.monotonic()
+        return operation
+
+    def is_due_for_check(self) -> bool:
+        return self.rig.drive.real_time and self.relay.energised and time.monotonic() >= self.checked_s + _CHECK_EVERY_S
+
+    def check_holding(self) -> bool:
+        """On the switching thread: see that a held coil is sound. Returns whether its temperature has changed."""
+        self.checked_s = time.monotonic()
+        try:
+            resistance_ohm = self.relay.check_holding()
+        except Exception as error:
+            self._fail(error)
+            self.on = False
+            return False
+        changed = abs((self.wear.resistance_ohm or 0.0) / resistance_ohm - 1.0) > _HALF_A_KELVIN
+        if changed:
+            self.wear.resistance_ohm = resistance_ohm
+        return changed
+
+    def _fail(self, error: Exception) -> None:
+        """A user's rig may raise anything. Its coil is off, and the other relays carry on."""
+        if isinstance(error, CoilError):
+            self.fault = (error.fault.label, error.fault.explanation)
+        else:
+            _log.error("the rig of relay %r failed", self.name, exc_info=error)
+            self.fault = ("rig_error", f"the rig raised {error!r}")
 
     def note(self, outcome: Outcome) -> None:
         self.wear.note(outcome, self.relay.seated_share)

@@ -2,14 +2,11 @@
 
 import asyncio
 import contextlib
-import logging
 import time
 from collections.abc import Callable, Sequence
 from typing import Literal, Protocol
 
 from hushrelay._config.schema import Config
-from hushrelay._control.faults import Fault
-from hushrelay._model.relay import Direction
 from hushrelay._supervision.keeper import Keeper
 from hushrelay._supervision.learning_relay import Outcome
 from hushrelay._supervision.pipeline import Finished, Pipeline
@@ -21,7 +18,6 @@ from hushrelay._supervision.worker import Worker, wait_for_event
 
 Action = Literal["train", "stop", "baseline", "freeze", "resume", "reset"]
 
-_log = logging.getLogger(__name__)
 _HEARTBEAT_S = 0.2
 _PATIENCE_S = 2.0  # with a hung disk or rig, while starting or stopping
 _MOST_WAITING_ACTIONS = 32
@@ -158,40 +154,45 @@ class Supervisor:
             move = self._board.next_move(time.monotonic(), self._quiet_at_s, may_train)
             if isinstance(move, Move):
                 await self._move(move)
+            elif held := next((relay for relay in self.relays.values() if relay.is_due_for_check()), None):
+                await self._check(held)
             else:
                 await wait_for_event(self._wake, min(move, self.alive_s + _HEARTBEAT_S) - time.monotonic())
             self._note_wishes()
 
     def _beat(self) -> None:
         for relay in self.relays.values():
-            relay.rig.heartbeat()
+            with contextlib.suppress(Exception):  # a gate left unfed drops its coil, which the next check reports
+                relay.rig.heartbeat()
 
     async def _move(self, move: Move) -> None:
         relay = self.relays[move.relay]
         noise = self._pipeline.expect_noise(time.monotonic()) if relay.rig.drive.real_time else None
-        try:
-            operation = await self._switching.run(relay.relay.switch, Direction.MAKE if move.on else Direction.BREAK)
-        except Exception as error:  # a user's rig may raise anything; its coil is off, and the others carry on
-            _log.exception("the rig of relay %r failed", relay.name)
-            operation, relay.fault, relay.on = None, ("rig_error", f"the rig raised {error!r}"), False
+        operation = await self._switching.run(relay.move, move.on)
         now_s = time.monotonic()
         if noise:
             noise.end_s = now_s
         if operation:
-            fault = operation.fault
-            relay.fault = None if operation.completed else (fault.label, fault.explanation)
-            relay.on = operation.completed if move.on else fault is Fault.NOT_SWITCHED
-            relay.operations, relay.number = relay.operations + 1, relay.number + 1
             self._pipeline.add(Finished(relay, operation, relay.number, move, noise))
             if noise:
                 self._quiet_at_s[relay.name] = min(operation.trace.start_s, now_s) + relay.relay.quiet_s
+        self._finish(relay, move)
+
+    async def _check(self, relay: Supervised) -> None:
+        warmer_or_cooler = await self._switching.run(relay.check_holding)
+        if relay.fault:
+            self._finish(relay, Move(relay.name, False))
+        elif warmer_or_cooler:
+            self._audience.info(relay)
+
+    def _finish(self, relay: Supervised, move: Move) -> None:
         self._audience.state(relay)
         self._keeper.changed(relay)
         if relay.fault:
             self._audience.given_up(relay, relay.fault[1])
             self._audience.info(relay)
-        for name in self._board.finish(move, relay.fault is None, now_s):
-            self._audience.given_up(self.relays[name], f"the interlocked relay {relay.name!r} did not open")
+        for name in self._board.finish(move, relay.fault is None, time.monotonic()):
+            self._audience.given_up(self.relays[name], f"the interlocked relay {relay.name!r} is not known to be open")
 
     async def _carry_out_actions(self) -> None:
         while True:
