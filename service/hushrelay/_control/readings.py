@@ -62,10 +62,10 @@ class Holding(NamedTuple):
         """Whether the current holds more flux than it could with the armature at `theta_rad`.
 
         Units differ by more than the last part of the stroke changes the flux, so one whose `usual_share` is not
-        known need only be nearer seated than open.
+        known need only be clearly above an open one.
         """
         if usual_share is None:
-            return self.flux_wb >= 0.5 * (self._flux_at(model, 0.0) + self._flux_at(model, model.theta_max_rad))
+            return self.flux_wb >= 0.4 * self._flux_at(model, 0.0) + 0.6 * self._flux_at(model, model.theta_max_rad)
         return self.flux_wb >= usual_share * self._flux_at(model, theta_rad)
 
     def _flux_at(self, model: RelayModel, theta_rad: float) -> float:

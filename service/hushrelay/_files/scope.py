@@ -114,6 +114,7 @@ def _read_numbers(path: Path, rows: Iterator[list[str]], wanted: tuple[int, ...]
     headings: list[list[str]] = []
     values: list[float | None] = []
     gap: UserError | None = None  # raised if the data turns out to go on
+    headed_line = -1
     for line, row in enumerate(rows, 1):
         cells = [row[index].strip() if index < len(row) else "" for index in wanted]
         numbers = [_number(cell) for cell in cells]
@@ -124,13 +125,17 @@ def _read_numbers(path: Path, rows: Iterator[list[str]], wanted: tuple[int, ...]
         elif any(cells):
             if len(values) <= _MOST_SETTINGS_ROWS * len(wanted) and set(numbers) == {None}:
                 headings.append(cells)
-                values, gap = [], None  # any rows of numbers above a heading were the instrument's settings
+                values, gap, headed_line = (
+                    [],
+                    None,
+                    line,
+                )  # any rows of numbers above a heading were the instrument's settings
                 continue
             bad = cells[numbers.index(None)]
             error = UserError(f"{path}, line {line}: {bad[:40]!r} is not a number")
             if all(cells) and re.fullmatch(r"[\W\d]+", bad) and re.search(r"\d", bad) and any(numbers):
                 raise error  # data in some other notation, which must not pass for a title
-            gap = gap or (error if values or (headings and numbers.count(None) == 1) else None)
+            gap = gap or (error if values or (line == headed_line + 1 and numbers.count(None) == 1) else None)
     return headings[-3:], np.array(values, np.float64).reshape(-1, len(wanted))
 
 
