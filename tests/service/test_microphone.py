@@ -2,12 +2,14 @@
 
 import asyncio
 import os
+import signal
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from support.commands import hushrelay
@@ -99,3 +101,24 @@ async def test_a_late_silent_or_unplugged_microphone_is_reported_and_reopened_wh
     assert doctor.returncode == 1
     assert "unmute it" in doctor.stdout
     assert "accepts us" in doctor.stdout
+
+
+async def test_an_overflow_is_counted_and_a_hung_capture_is_replaced(stage, pulse):
+    client = stage.client
+    pulse.plug_in()
+    stage.configure({"lamp": {"rig": "support.rigs:Loudspeaker"}}, microphone={"device": "pulse"})
+    service = await stage.start(pulse.env)
+    await in_state(client, "ok")
+    family = psutil.Process(service.child.pid).children()
+    (capture,) = (child for child in family if "hushrelay._microphone.capture" in child.cmdline())
+
+    service.child.send_signal(signal.SIGSTOP)  # until the pipe and the capture's own queue are full
+    await asyncio.sleep(2.9)
+    service.child.send_signal(signal.SIGCONT)
+    await client.until(lambda: client.document("health")["microphone"]["overflows"])
+    await in_state(client, "ok")
+
+    capture.suspend()
+    await in_state(client, "unavailable")
+    await in_state(client, "ok")
+    assert not capture.is_running()

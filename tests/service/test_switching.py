@@ -1,9 +1,12 @@
 """The service as a process, through a real Mosquitto."""
 
 import asyncio
+import fcntl
 import json
+import os
 import signal
 import socket
+import sys
 
 import numpy as np
 import pytest
@@ -210,3 +213,19 @@ async def test_the_watchdog_is_fed_without_a_broker_but_not_when_the_switching_p
     stage.broker.start()
     await stage.client.until_online()
     await stage.client.switch("lamp", "ON")
+
+
+async def test_a_log_that_nobody_reads_holds_nothing_up(stage):
+    stage.configure({"lamp": {"learner": "standard", "min_interval_s": 0.0}})
+    unread, log = os.pipe()
+    fcntl.fcntl(log, fcntl.F_SETPIPE_SZ, 4096)
+    command = (sys.executable, "-m", "hushrelay", "run", "--config", "hushrelay.toml")
+    service = await asyncio.create_subprocess_exec(*command, cwd=stage.folder, stderr=log)
+    try:
+        await stage.client.until_online()
+        await stage.client.train("lamp", 150)
+        await stage.client.switch("lamp", "ON")
+    finally:
+        service.terminate()
+        status = await service.wait()
+    assert (status, len(os.read(unread, 8192)) > 3900) == (0, True)

@@ -1,0 +1,121 @@
+"""The references say what the code does."""
+
+import dataclasses
+import json
+import re
+from typing import get_args
+
+import pytest
+
+from hushrelay import Drive, RigRequest
+from hushrelay._cli.main import _COMMANDS
+from hushrelay._config import schema
+from hushrelay._control.faults import Fault
+from hushrelay._mqtt.commands import ActionCommand, SetCommand
+from hushrelay._mqtt.topics import NodeTopic, RelayTopic
+from hushrelay._rigs.catalogue import options_model
+from hushrelay._rigs.circuit import CircuitOptions
+from hushrelay._rigs.simulated.population import POPULATIONS
+from hushrelay._study.protocol import ROW
+from hushrelay._supervision.store import Stored
+from support.commands import CHECKOUT
+
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+
+
+def table(page, heading):
+    """The rows under a heading that start with a name in backticks."""
+    section = re.search(rf"^#+ {re.escape(heading)}\n(.*?)(?=^#+ |\Z)", (CHECKOUT / "docs" / page).read_text(), re.M | re.S)
+    rows = re.findall(r"^\| `([^`]+)` \|(.*)\|$", section[1], re.M)
+    return {name: [cell.strip() for cell in cells.split("|")] for name, cells in rows}
+
+
+def shown(value):
+    return "none" if value is None else f"`{json.dumps(value, default=str)}`"
+
+
+def own_fields(model, *others):
+    return {name: field for name, field in model.model_fields.items() if name not in others}
+
+
+TABLES = {
+    "relays": ("`[relays.<name>]`", schema.RelayConfig),
+    "interlocks": ("`[interlocks.<name>]`", schema.InterlockConfig),
+    "mqtt": ("`[mqtt]`", schema.MqttConfig),
+    "microphone": ("`[microphone]`", schema.MicrophoneConfig),
+    "realtime": ("`[realtime]`", schema.RealTimeConfig),
+    "home_assistant": ("`[home_assistant]`", schema.HomeAssistantConfig),
+    "dashboard": ("`[dashboard]`", schema.DashboardConfig),
+}
+KEYS = {
+    "Top level": own_fields(schema.Config, *TABLES),
+    **{heading: own_fields(model) for heading, model in TABLES.values()},
+    "Options of both boards' rigs": own_fields(CircuitOptions),
+    **{
+        f"Options of the `{rig}` rig": own_fields(options_model(rig), *CircuitOptions.model_fields)
+        for rig in ("simulated", "pi4", "spidev")
+    },
+}
+
+
+@pytest.mark.parametrize("heading", KEYS)
+def test_every_config_key_is_listed_with_its_default(heading):
+    defaults = {name: "required" if field.is_required() else shown(field.default) for name, field in KEYS[heading].items()}
+    assert {name: cells[0] for name, cells in table("configuration.md", heading).items()} == defaults
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "names"),
+    [
+        ("mqtt.md", "Topics", [*NodeTopic, *(f"<relay>/{topic}" for topic in RelayTopic)]),
+        ("mqtt.md", "set", SetCommand.model_fields),
+        ("mqtt.md", "command", ActionCommand.model_fields),
+        ("mqtt.md", "Actions", get_args(ActionCommand.model_fields["action"].annotation)),
+        ("switching.md", "Faults", [*(fault.label for fault in Fault if fault), "rig_error"]),
+        ("state.md", "Format 1", Stored.model_fields),
+        ("commands.md", "Commands", _COMMANDS),
+        ("commands.md", "study", ["learner", "relay", "repeat", "operation", *ROW.names]),
+        ("rigs.md", "`Drive`", [field.name for field in dataclasses.fields(Drive)]),
+        ("rigs.md", "`RigRequest`", [field.name for field in dataclasses.fields(RigRequest)]),
+    ],
+)
+def test_a_list_is_complete(page, heading, names):
+    assert set(table(page, heading)) == set(names)
+
+
+async def test_every_published_field_is_listed(stage):
+    client = stage.client
+    stage.configure({"lamp": {}})
+    await stage.start()
+    await client.publish("lamp/set", "maybe")
+    await client.switch("lamp", "ON")
+    await client.until(lambda: client.last("lamp/trace"))
+    for topic in ("health", "error", "lamp/info", "lamp/telemetry", "lamp/trace"):
+        assert set(table("mqtt.md", topic.removeprefix("lamp/"))) == set(client.document(topic))
+
+
+def test_the_populations_are_as_documented():
+    expected = {
+        name: [shown(value), "same" if value == rough else shown(rough)]
+        for (name, value), (_, rough) in zip(POPULATIONS["reference"], POPULATIONS["rough"], strict=True)
+    }
+    assert {name: cells[:2] for name, cells in table("simulation.md", "Populations").items()} == expected
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_source_files_exist(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    for source in re.findall(r"`(_[\w/]+\.(?:py|c))`", text):
+        assert (CHECKOUT / "service" / "hushrelay" / source).exists()
+
+
+def test_the_tests_named_for_known_faults_exist():
+    sources = "".join(path.read_text() for path in (CHECKOUT / "tests").rglob("test_*.py"))
+    names = re.findall(r"`(test_\w+)`", (CHECKOUT / "tests" / "README.md").read_text())
+    assert [name for name in names if f"def {name}(" not in sources] == []
