@@ -25,7 +25,9 @@ PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 
 def table(page, heading):
     """The rows under a heading that start with a name in backticks."""
-    section = re.search(rf"^#+ {re.escape(heading)}\n(.*?)(?=^#+ |\Z)", (CHECKOUT / "docs" / page).read_text(), re.M | re.S)
+    section = re.search(
+        rf"^#+ {re.escape(heading)}\n(.*?)(?=^#+ |\Z)", (CHECKOUT / "docs" / page).read_text(), re.M | re.S
+    )
     rows = re.findall(r"^\| `([^`]+)` \|(.*)\|$", section[1], re.M)
     return {name: [cell.strip() for cell in cells.split("|")] for name, cells in rows}
 
@@ -60,7 +62,9 @@ KEYS = {
 
 @pytest.mark.parametrize("heading", KEYS)
 def test_every_config_key_is_listed_with_its_default(heading):
-    defaults = {name: "required" if field.is_required() else shown(field.default) for name, field in KEYS[heading].items()}
+    defaults = {
+        name: "required" if field.is_required() else shown(field.default) for name, field in KEYS[heading].items()
+    }
     assert {name: cells[0] for name, cells in table("configuration.md", heading).items()} == defaults
 
 

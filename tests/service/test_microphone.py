@@ -25,7 +25,7 @@ class Pulse:
 
     def plug_in(self):
         modules = (
-            "null-sink sink_name=room rate=48000 channels=1",
+            "null-sink sink_name=room rate=48000 channels=1 norewinds=1",  # or it buffers 2 s
             f"native-protocol-unix auth-anonymous=1 socket={self.socket}",
         )
         options = ("-n", "--exit-idle-time=-1", "--disable-shm", "--use-pid-file=no", "--log-target=null")
@@ -63,7 +63,6 @@ async def test_the_service_learns_from_what_it_captures_and_pauses_while_that_cl
     stage.configure({"lamp": lamp}, microphone={"device": "pulse", "rate_hz": 44100})
     await stage.start(pulse.env)
     await in_state(client, "ok")
-    await asyncio.sleep(2.0)  # the null sink starts with a long buffer
 
     def soft_makings():
         reports = client.documents("lamp/telemetry")[::2]
@@ -72,7 +71,10 @@ async def test_the_service_learns_from_what_it_captures_and_pauses_while_that_cl
     while len(soft_makings()) < 7 and client.counts["lamp/telemetry"] < 200:
         await client.train("lamp", 2)
     assert np.median(soft_makings()) < 0.05
-    assert min(soft_makings()) > 0.001  # the relay's noise floor really came through
+    # A window that missed its click would be quiet too. The soft contact and landing stand a little above the floor.
+    sounds = np.array([trace["sound"] for trace in client.documents("lamp/trace")[::2] if trace["sound"]])
+    sounds = sounds[sounds.max(axis=1) < 0.2 * sounds.max()]
+    assert np.max(sounds[:, 20:60].mean(axis=1) / sounds[:, -40:].mean(axis=1)) > 1.15
 
     pulse.control("set-source-volume", "room.monitor", "1500%")
     await in_state(client, "clipping")

@@ -12,7 +12,7 @@ CLICK_S = 6.5e-3
 class Room:
     """Hears each (time, amplitude, decay time) of `sounds`, `latency_s` late."""
 
-    max_latency_s = 0.3
+    max_latency_s = 0.6
 
     def __init__(self, latency_s=0.0):
         self.latency_s, self.sounds, self.random = latency_s, [], np.random.default_rng(0)
@@ -30,7 +30,7 @@ def test_j_is_the_integral_of_the_squared_signal_without_its_bias():
     assert cost(Sound(0.3 + 0.5 * np.sin(np.arange(4800) * np.pi / 24), 48000)) == pytest.approx(0.125 * 0.1)
 
 
-@pytest.mark.parametrize("latency_s", [0.0, 0.02, 0.13, 0.28])
+@pytest.mark.parametrize("latency_s", [-0.09, 0.0, 0.02, 0.13, 0.55])
 def test_a_loud_click_shows_the_latency_for_the_quiet_ones_after_it(latency_s):
     room = Room(latency_s)
     listener = Listener(room, 1.0)
@@ -49,6 +49,14 @@ def test_a_knock_in_or_around_the_window_spoils_it(knock_s):
     assert [listener.hear(float(second)).problem for second in range(5)] == [None] * 4 + [
         "room noise spoiled the window"
     ]
+
+
+def test_relays_that_switch_together_each_find_their_own_click():
+    room = Room(0.2)
+    first, second = Listener(room, 1.0), Listener(room, 1.0)
+    room.sounds = [(1.0 + CLICK_S, 0.4, 0.008), (1.09 + CLICK_S, 0.5, 0.008)]
+    heard = [first.hear(1.0, click_after_s=CLICK_S), second.hear(1.09, click_after_s=CLICK_S, hint_s=first.latency_s)]
+    assert [each.j for each in heard] == pytest.approx([0.4**2 * 0.002, 0.5**2 * 0.002], rel=0.02)
 
 
 def test_a_standard_operation_that_cannot_be_heard_gives_no_baseline():

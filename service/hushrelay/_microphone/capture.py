@@ -16,8 +16,9 @@ HEADER = struct.Struct("<BId")
 OPENED, BLOCK, BLOCK_AFTER_GAP, FAILED = range(4)
 
 _RATES_HZ = (48000, 44100, 96000, 32000, 22050, 16000, 8000)
-_BLOCK_S = 0.02
-_MOST_BLOCKS = 100
+_BLOCK_S = 0.08  # each block wakes two processes, which is most of the idle service's work
+_BUFFER_S = 0.16
+_MOST_BLOCKS = 25
 
 
 def _emit(kind: int, body: bytes, number: float = 0.0) -> None:
@@ -83,7 +84,9 @@ def _stream(sounddevice: Any, wanted: str, rate_hz: int, channel: int) -> NoRetu
         gap = False
 
     block_frames = round(_BLOCK_S * rate_hz)
-    with sounddevice.RawInputStream(rate_hz, block_frames, device["index"], channels, "float32", 0.08, callback=take):
+    with sounddevice.RawInputStream(
+        rate_hz, block_frames, device["index"], channels, "float32", _BUFFER_S, callback=take
+    ):
         _emit(OPENED, device["name"].encode(errors="replace"), rate_hz)
         while True:
             try:

@@ -23,7 +23,7 @@ _SILENCE_S = 1.0
 
 
 class Microphone:
-    max_latency_s = 0.3
+    max_latency_s = 0.6
 
     def __init__(self, config: MicrophoneConfig, on_change: Callable[[], None]) -> None:
         self._config = config

@@ -11,6 +11,7 @@ from hushrelay._control.rig import DeafError, Sound
 _KEPT_S = 8.0
 _CLOCK_MEMORY_S = 2.0  # short enough to follow a sound card's drift
 _LATE_S = 0.03
+_RECENT_BLOCKS = 5
 CLIPPING = 0.985
 
 
@@ -33,7 +34,9 @@ class Ring:
             if after_gap:
                 self._unbroken_from = self._written
                 self._origins.clear()
-            self._samples.put(np.arange(self._written, self._written + len(block)), block, mode="wrap")
+            first = self._written % len(self._samples)
+            head = self._samples[first : first + len(block)]
+            head[:], self._samples[: len(block) - len(head)] = block[: len(head)], block[len(head) :]
             self._written += len(block)
             self._origins.append((arrival_s, arrival_s - self._written / self._rate_hz))
             while self._origins[0][0] < arrival_s - _CLOCK_MEMORY_S:
@@ -49,7 +52,7 @@ class Ring:
             first = self._frame_at(start_s)
             if first < max(self._unbroken_from, self._written - len(self._samples)) or self._has_lost_frames():
                 raise DeafError("the recording has a gap")
-            samples = self._samples.take(np.arange(first, first + count), mode="wrap").astype(np.float64)
+            samples = self._samples[np.arange(first, first + count) % len(self._samples)].astype(np.float64)
         if np.max(np.abs(samples)) >= CLIPPING:
             raise DeafError("the microphone is clipping; lower its gain")
         if np.ptp(samples) == 0.0:
@@ -65,4 +68,4 @@ class Ring:
     def _has_lost_frames(self) -> bool:
         """Frames dropped without a word show as every recent block being late."""
         origins_s = [origin_s for _, origin_s in self._origins]
-        return min(origins_s[-8:]) - min(origins_s) > _LATE_S
+        return min(origins_s[-_RECENT_BLOCKS:]) - min(origins_s) > _LATE_S

@@ -8,7 +8,8 @@ from hushrelay._model.relay import Floats
 WINDOW_S = 0.06  # holds 99 % of the slowest-ringing recorded clicks
 _ONSET_BLOCK_S = 1e-3
 _ONSET_OVER_BACKGROUND = 8.0
-_MOST_RISING_BLOCKS = 8
+_STRONG_SHARE = 0.2  # of the peak power
+_NEAR_S = 0.015
 
 
 def cost(sound: Sound) -> float:
@@ -29,11 +30,12 @@ def block_powers(sound: Sound, block_s: float) -> Floats:
     return powers
 
 
-def onset_s(sound: Sound) -> float | None:
-    """When the loudest sound starts, or None if nothing stands out from the background."""
+def onset_s(sound: Sound, expected_s: float | None) -> float | None:
+    """When a strong sound starts: one about `expected_s`, or else the first. None if nothing stands out."""
     powers = block_powers(sound, _ONSET_BLOCK_S)
     if len(powers) == 0 or powers.max() <= _ONSET_OVER_BACKGROUND * np.quantile(powers, 0.2):
         return None
-    first = max(int(powers.argmax()) - _MOST_RISING_BLOCKS, 0)
-    first += int(np.argmax(powers[first:] > 0.1 * powers.max()))
-    return first * max(round(_ONSET_BLOCK_S * sound.rate_hz), 1) / sound.rate_hz
+    block_s = max(round(_ONSET_BLOCK_S * sound.rate_hz), 1) / sound.rate_hz
+    strong_s = block_s * np.flatnonzero(powers > _STRONG_SHARE * powers.max())
+    near_s = strong_s[np.abs(strong_s - expected_s) < _NEAR_S] if expected_s is not None else strong_s
+    return float(near_s[0] if len(near_s) else strong_s[0])

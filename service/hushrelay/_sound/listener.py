@@ -13,7 +13,9 @@ _BEFORE_S = 0.04
 _AFTER_S = 0.015
 _BLOCK_S = 0.005
 _LATENCY_VOTES = 5
-_LATENCY_MARGIN_S = 0.002
+_LATENCY_MARGIN_S = 0.003
+_LATENCY_AGREEMENT_S = 0.02
+_MOST_LEAD_SHARE = 1.0 / 6.0  # of the longest latency: a sound server that works ahead makes sound seem early
 # Room noise spoils a window once it is this many times the usual background, and no longer small beside the click.
 _KNOCK_OVER_BACKGROUND = 4.0
 _KNOCK_SHARE = 0.25
@@ -42,32 +44,45 @@ class Listener:
         """How long after an operation's start the room should stay quiet."""
         return self.window_s + _AFTER_S
 
-    def hear(self, start_s: float, *, click_after_s: float | None = None) -> Hearing:
-        """Hear the operation that started at `start_s`; `click_after_s` says that it was loud, and about when."""
-        searching = click_after_s is not None
-        latency_s = self._latency_s()
-        first_s = -_BEFORE_S + (min(latency_s, 0.0) if searching else latency_s)
-        last_s = self.span_s + (max(self._ear.max_latency_s, latency_s) if searching else latency_s)
+    @property
+    def latency_s(self) -> float | None:
+        votes = self.latencies_s.copy()
+        return statistics.median_low(votes) if votes else None
+
+    def hear(self, start_s: float, *, click_after_s: float | None = None, hint_s: float | None = None) -> Hearing:
+        """Hear the operation that started at `start_s`.
+
+        `click_after_s` says that it was loud, and about when. `hint_s` is another relay's latency, which tells this
+        one's click from that one's when they switch together.
+        """
+        latency_s = earliest_s = latest_s = self.latency_s or 0.0
+        if click_after_s is not None:
+            earliest_s = min(latency_s, -_MOST_LEAD_SHARE * self._ear.max_latency_s)
+            latest_s = max(latency_s, self._ear.max_latency_s)
+        duration_s = _BEFORE_S + latest_s - earliest_s + self.span_s
         try:
-            sound = self._ear.listen(start_s + first_s, last_s - first_s)
+            sound = self._ear.listen(start_s + earliest_s - _BEFORE_S, duration_s)
         except DeafError as error:
             return Hearing(problem=str(error))
-        if not np.all(np.isfinite(sound.samples)) or len(sound.samples) < 0.99 * (last_s - first_s) * sound.rate_hz:
+        if not np.all(np.isfinite(sound.samples)) or len(sound.samples) < 0.99 * duration_s * sound.rate_hz:
             return Hearing(problem="the recording is incomplete")
 
         problem = None
         if click_after_s is not None:
-            onset = onset_s(cut(sound, _BEFORE_S, last_s - first_s - _BEFORE_S - self.span_s + 3.0 * click_after_s))
+            known_s = latency_s if self.latencies_s else hint_s
+            shift_s = click_after_s + _LATENCY_MARGIN_S - earliest_s  # from a latency to a place in the search
+            search = cut(sound, _BEFORE_S, latest_s - earliest_s + 3.0 * click_after_s)
+            onset = onset_s(search, None if known_s is None else known_s + shift_s)
             if onset is None:
                 problem = "no click stands out from the background"
             else:
-                self.latencies_s.append(first_s + _BEFORE_S + onset - click_after_s - _LATENCY_MARGIN_S)
-                latency_s = min(max(self._latency_s(), first_s + _BEFORE_S), last_s - self.span_s)
-        opening_s = latency_s - first_s
-        return self._judge(cut(sound, opening_s - _BEFORE_S, _BEFORE_S + self.span_s), problem)
-
-    def _latency_s(self) -> float:
-        return statistics.median_low(self.latencies_s) if self.latencies_s else 0.0
+                found_s = onset - shift_s
+                previous_s = self.latencies_s[-1] if self.latencies_s else found_s
+                self.latencies_s.append(found_s)
+                if max(abs(found_s - previous_s), abs(found_s - (self.latency_s or 0.0))) > _LATENCY_AGREEMENT_S:
+                    problem = "the click came at another time than before"
+                latency_s = min(max(self.latency_s or 0.0, earliest_s), latest_s)
+        return self._judge(cut(sound, latency_s - earliest_s, _BEFORE_S + self.span_s), problem)
 
     def _judge(self, sound: Sound, problem: str | None) -> Hearing:
         window = cut(sound, _BEFORE_S, self.window_s)

@@ -76,6 +76,10 @@ class LearningRelay:
         return self._listener.span_s
 
     @property
+    def latency_s(self) -> float | None:
+        return self._listener.latency_s
+
+    @property
     def frozen(self) -> bool:
         return self._frozen
 
@@ -92,13 +96,14 @@ class LearningRelay:
         """The resistance of the energised coil. Raises CoilError with the coil off."""
         return self._operator.check_holding()
 
-    def hear(self, operation: Operation) -> Hearing:
+    def hear(self, operation: Operation, latency_hint_s: float | None = None) -> Hearing:
         """Wait for the operation's sound."""
         if operation.fault not in (Fault.NONE, Fault.NOT_SWITCHED):
             return Hearing(problem="the coil had a fault")
         # A standard making operation is loud, and its time is known: it shows the ear's latency.
         loud = operation.plan.is_standard and operation.plan.direction is Direction.MAKE and not operation.fallback
-        return self._listener.hear(operation.trace.start_s, click_after_s=self._profile.contact_s if loud else None)
+        click_after_s = self._profile.contact_s if loud else None
+        return self._listener.hear(operation.trace.start_s, click_after_s=click_after_s, hint_s=latency_hint_s)
 
     def learn(self, operation: Operation, hearing: Hearing, *, overlapped: bool = False) -> Outcome:
         """Learn what can be trusted, and plan the next operation. `overlapped`: another click fell in the window."""

@@ -46,6 +46,9 @@ class Pipeline:
         self._unlearned: asyncio.Queue[tuple[Finished, Hearing]] = asyncio.Queue()
         self._noises: deque[Noise] = deque(maxlen=_MOST_WAITING)
         self.backlog = 0
+        # Reports wait for this: a broker would hold a move's state behind one that TCP has yet to acknowledge.
+        self.between_moves = asyncio.Event()
+        self.between_moves.set()
 
     def expect_noise(self, now_s: float) -> Noise:
         self._noises.append(Noise(now_s))
@@ -57,12 +60,15 @@ class Pipeline:
             self._unheard.put_nowait(finished)
 
     async def listen(self) -> None:
+        latency_s = None  # of the relay heard last
         while True:
             finished = await self._unheard.get()
+            relay = finished.relay.relay
             hearing = Hearing(problem="operations came faster than learning")
             if self.backlog <= _MOST_TO_LEARN:
                 try:
-                    hearing = await self._sound.run(finished.relay.relay.hear, finished.operation)
+                    hearing = await self._sound.run(relay.hear, finished.operation, latency_s)
+                    latency_s = relay.latency_s
                 except Exception as error:  # a user's rig may raise anything, and that must not stop the switching
                     hearing = Hearing(problem=f"listening failed: {error!r}")
             self._unlearned.put_nowait((finished, hearing))
@@ -76,6 +82,7 @@ class Pipeline:
                 _log.exception("learning failed for relay %r", finished.relay.name)
                 hearing = Hearing(problem=f"learning failed: {error!r}")
                 outcome = Outcome(operation=finished.operation, hearing=hearing, j_norm=None, learned=False)
+            await self.between_moves.wait()
             self.backlog -= 1
             try:
                 finished.relay.note(outcome)

@@ -168,7 +168,9 @@ class Supervisor:
     async def _move(self, move: Move) -> None:
         relay = self.relays[move.relay]
         noise = self._pipeline.expect_noise(time.monotonic()) if relay.rig.drive.real_time else None
+        self._pipeline.between_moves.clear()
         operation = await self._switching.run(relay.move, move.on)
+        self._pipeline.between_moves.set()
         now_s = time.monotonic()
         if noise:
             noise.end_s = now_s
