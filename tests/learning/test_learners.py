@@ -12,7 +12,7 @@ from hushrelay._learning.paper import PaperLearner
 from hushrelay._learning.trim import SoundTrim
 from hushrelay._model.relay import REFERENCE, Direction
 from hushrelay._supervision.learning_relay import LearningRelay
-from support.relays import cycle, simulated
+from support.relays import cycle, operate, simulated
 from support.rigs import Tapped
 
 
@@ -39,6 +39,14 @@ def test_a_restored_relay_carries_on_exactly(learner):
     second.reset()
     second.restore(json.loads(json.dumps(first.snapshot())))
     assert [each.j_norm for each in cycle(second, 4)] == pytest.approx([each.j_norm for each in cycle(first, 4)])
+
+
+def test_no_baseline_is_taken_before_a_making_has_shown_the_latency():
+    relay = LearningRelay(simulated(), REFERENCE, "standard", baseline_operations=1)
+    relay.switch(Direction.MAKE)
+    assert not operate(relay, Direction.BREAK).learned
+    cycle(relay)
+    assert relay.has_baseline(Direction.BREAK)
 
 
 def test_trying_another_learner_loses_nothing():

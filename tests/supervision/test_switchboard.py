@@ -19,7 +19,7 @@ class Panel:
         self.now_s, self.moves, self.under_way, self.stuck = 0.0, [], None, set()
 
     def switch(self, name, on, **more):
-        return self.board.switch(name, on, self.now_s, **more)
+        self.board.switch(name, on, self.now_s, **more)
 
     def wait(self, duration_s):
         end_s = self.now_s + duration_s
@@ -57,7 +57,8 @@ def test_a_flood_leaves_one_opening_and_the_latest_wish():
 
 def test_a_command_for_the_present_state_moves_nothing():
     panel = Panel()
-    assert not panel.switch("lamp", False)
+    panel.switch("lamp", False)
+    assert panel.board.is_settled("lamp")
     assert panel.wait(1.0) == []
 
 

@@ -3,6 +3,8 @@
 Its thread needs no GIL, so a busy interpreter cannot drop a load. It runs on a lease, so a hung one does.
 """
 
+import contextlib
+import os
 import threading
 import time
 from typing import Any
@@ -43,6 +45,17 @@ class Heartbeat:
         self._lease_ns[0] = 0
         self._thread = threading.Thread(target=_beat, args=arguments, name="heartbeat", daemon=True)
         self._thread.start()
+        self._keep_from_starving(self._thread.native_id or 0)
+
+    @staticmethod
+    def _keep_from_starving(thread_id: int) -> None:
+        """Put it ahead of ordinary work, and off the loop's core if it was started from there."""
+        own = os.sched_getaffinity(0)
+        if len(own) == 1:
+            with contextlib.suppress(OSError):
+                os.sched_setaffinity(thread_id, set(range(os.cpu_count() or 1)) - own)
+        with contextlib.suppress(OSError):  # a missing privilege is reported for the loop
+            os.sched_setscheduler(thread_id, os.SCHED_FIFO, os.sched_param(1))
 
     def renew(self) -> None:
         lapsed = time.monotonic_ns() >= self._lease_ns[0]

@@ -1,11 +1,13 @@
 """Runs a study's trials: on every core if the rig is a simulation, and one by one if it runs in real time."""
 
 import contextlib
+import itertools
 import multiprocessing
 import os
 import signal
 import sys
 import time
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
@@ -60,15 +62,19 @@ def _work(trial: Trial) -> TrialResult:
 
 
 def _in_parallel(study: Study, progress: _Progress) -> Iterator[TrialResult]:
-    trials = list(study.trials())
+    trials = study.trials()
     # Compiling, and loading libraries, is done once here; the forked workers share the result.
     for learner in study.learners:
         run_trial(replace(study, operations=2), Trial(learner, 1, 1))
-    workers = min(len(os.sched_getaffinity(0)), len(trials))
+    workers = min(len(os.sched_getaffinity(0)), len(study.learners) * study.relays * study.repeats)
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _adopt, (study,)) as pool:
         try:
-            for result in pool.map(_work, trials):
+            # Not pool.map: it queues every trial at once, and its cancelling races with the workers' termination.
+            running = deque(pool.submit(_work, trial) for trial in itertools.islice(trials, 4 * workers))
+            while running:
+                result = running.popleft().result()
+                running.extend(pool.submit(_work, trial) for trial in itertools.islice(trials, 1))
                 progress.advance(study.operations)
                 yield result
         except BaseException:

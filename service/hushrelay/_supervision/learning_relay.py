@@ -186,6 +186,8 @@ class LearningRelay:
     def _add_to_baseline(self, operation: Operation, hearing: Hearing) -> bool:
         if hearing.j is None or hearing.problem or not operation.plan.is_standard or hearing.j <= hearing.background_j:
             return False
+        if self.latency_s is None:  # until a making has been heard, the window may be anywhere
+            return False
         baseline = self._baselines[operation.plan.direction]
         baseline.j.append(hearing.j)
         baseline.without_background_j.append(hearing.j - hearing.background_j)

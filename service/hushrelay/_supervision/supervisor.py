@@ -63,8 +63,9 @@ class Supervisor:
     ) -> None:
         """Wish a relay on, off or (with None) the other way. Raises RefusedError."""
         self._require_running()
-        repeat = self._board.is_repeat(relay.name, command_id)
-        if repeat or not self._board.switch(relay.name, on, time.monotonic(), command_id, pulse_s):
+        if not self._board.is_repeat(relay.name, command_id):
+            self._board.switch(relay.name, on, time.monotonic(), command_id, pulse_s)
+        if self._board.is_settled(relay.name):  # otherwise the move will answer
             self._audience.state(relay)
         self._accepted(relay, command_id)
 

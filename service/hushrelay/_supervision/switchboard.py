@@ -44,6 +44,7 @@ class _Relay:
     opened_s: float
     dead_times_s: dict[str, float] = field(default_factory=dict)  # by interlocked partner
     on: bool = False  # counting the move under way
+    moving: bool = False
     doubtful: bool = False  # its last operation failed, so its contacts may be anywhere
     closed_s: float = -math.inf
     # All that a flood of commands can leave behind: an opening that is owed, and then a closing that is wished for.
@@ -92,20 +93,20 @@ class Switchboard:
         now_s: float,
         command_id: CommandId | None = None,
         pulse_s: float | None = None,
-    ) -> bool:
-        """Wish a relay on, off, or (with None) the other way. Returns whether it has to move."""
+    ) -> None:
+        """Wish a relay on, off, or (with None) the other way."""
         relay = self._relays[name]
-        if not (not relay.wanted_on if on is None else on):
-            return self._open(name, command_id, recheck=True)
+        if on is False or (on is None and relay.wanted_on):
+            self._open(name, command_id, recheck=True)
+            return
         self._require_partners_known(name)
         for partner in relay.dead_times_s:
             self._open(partner, command_id)
         relay.training, relay.pulse_s = None, pulse_s
         if relay.on and relay.opening is None:
             relay.start_timer(now_s)
-            return False
-        relay.closing = Move(name, True, command_id)
-        return True
+        else:
+            relay.closing = Move(name, True, command_id)
 
     def train(self, name: str, cycles: int) -> None:
         relay = self._relays[name]
@@ -127,6 +128,11 @@ class Switchboard:
         if relay.training:
             relay.training.moves_left %= 2
             relay.training = relay.training if relay.training.moves_left else None
+
+    def is_settled(self, name: str) -> bool:
+        """Whether no move is under way or waiting."""
+        relay = self._relays[name]
+        return not (relay.moving or relay.opening or relay.closing)
 
     def training_cycles_left(self, name: str) -> int:
         training = self._relays[name].training
@@ -164,7 +170,7 @@ class Switchboard:
     def finish(self, move: Move, completed: bool, now_s: float) -> list[str]:
         """Note a move's end. Returns the relays whose waiting closing was given up because it failed."""
         relay = self._relays[move.relay]
-        relay.doubtful = not completed
+        relay.moving, relay.doubtful = False, not completed
         if move.on:
             relay.closed_s = now_s
         if not (move.on and completed):
@@ -180,12 +186,11 @@ class Switchboard:
             self.stop_training(partner)
         return blocked
 
-    def _open(self, name: str, command_id: CommandId | None, *, recheck: bool = False) -> bool:
+    def _open(self, name: str, command_id: CommandId | None, *, recheck: bool = False) -> None:
         relay = self._relays[name]
         relay.closing, relay.training, relay.pulse_s, relay.off_at_s = None, None, None, math.inf
         if relay.on or (recheck and relay.doubtful):
             relay.opening = relay.opening or Move(name, False, command_id)
-        return relay.opening is not None
 
     def _require_partners_known(self, name: str) -> None:
         for partner in self._relays[name].dead_times_s:
@@ -212,7 +217,7 @@ class Switchboard:
 
     def _begin(self, move: Move) -> Move:
         relay = self._relays[move.relay]
-        relay.on = move.on
+        relay.on, relay.moving = move.on, True
         if relay.training and move.training:
             relay.training.moves_left -= 1
             relay.training = relay.training if relay.training.moves_left else None
