@@ -49,7 +49,9 @@ async def test_the_demo_shows_a_relay_going_quiet_and_obeys_mqtt(page, tmp_path)
         await expect(fan).to_contain_text("simulated")
         assert re.search(r"lamp .* standard .*\n(.*\n)*lamp .* position +-[12]\d\.\d dB", demo.output)
         async with Client(MqttConfig(port=mqtt_port), "demo", ("lamp/state", "lamp/info")) as client:
+            await client.until(lambda: client.last("lamp/state"))
             await client.switch("lamp", "ON")
+            assert set(client.counts) <= {"lamp/state", "lamp/info"}  # and none of the dashboard's subscriptions
             await client.until(lambda: client.document("lamp/info").get("training_cycles_left") == 0)
         await expect(page.get_by_role("switch", name="lamp")).to_be_checked()
         assert demo.stop() == 0

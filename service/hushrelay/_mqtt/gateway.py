@@ -100,7 +100,7 @@ class Gateway:
                 self._announce()
             return
         *_, name, kind = f"/{message.topic}".split("/")
-        # amqtt also replays other clients' subscriptions to one that connects.
+        # An unmended amqtt broker also replays other clients' subscriptions to one that connects.
         if kind in (RelayTopic.SET, RelayTopic.COMMAND) and message.topic == RelayTopic(kind).of(self._node, name):
             try:
                 self._obey(name, kind, message)
