@@ -65,9 +65,7 @@ class Operator:
         self._rig = rig
         self._profile = profile
         self._coil = Coil(rig, profile)
-        model = profile.model
-        self._time_constant_s = inductance_h(model, model.theta_max_rad) / model.resistance_ohm
-        self._resistance_ohm = model.resistance_ohm
+        self._resistance_ohm = profile.model.resistance_ohm
         self._holding_ohm: float | None = None
         self.seated_share: float | None = None  # this unit's holding flux, as a share of the profile's
 
@@ -115,6 +113,9 @@ class Operator:
             self._coil.switch_off()
             raise
 
+    def _time_constant_s(self, theta_rad: float) -> float:
+        return inductance_h(self._profile.model, theta_rad) / self._profile.model.resistance_ohm
+
     def _run(self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, ramp_v: float = np.inf) -> Trace:
         return self._coil.run(plan, Stroke(flux_wb, self._resistance_ohm, final_v, settle_s, ramp_v))
 
@@ -154,7 +155,7 @@ class Operator:
         model, probe_v = plan.model, _PROBE_SHARE * self._profile.rated_v
         # Breaking from rest checks a relay that may be stuck closed, and its current then settles far more slowly.
         theta_rad = model.theta_max_rad if plan.direction is Direction.MAKE else 0.0
-        time_constant_s = inductance_h(self._profile.model, theta_rad) / self._profile.model.resistance_ohm
+        time_constant_s = self._time_constant_s(theta_rad)
         # A kick saves waiting. It stops short, so that the flux only rises and the iron stays on one branch.
         open_h, kick_v = inductance_h(model, model.theta_max_rad), 4.0 * probe_v
         kick_s = -open_h / self._resistance_ohm * float(np.log1p(-_KICK_REACH * probe_v / kick_v))
@@ -178,10 +179,11 @@ class Operator:
     def _ensure_released(self, plan: Plan) -> tuple[bool, bool]:
         """Returns whether the armature is open, and whether it needed more time than planned."""
         pulse_v = 1.5 * _PROBE_SHARE * self._profile.rated_v
+        pulse_s = _TEST_PULSE_LENGTH * self._time_constant_s(self._profile.model.theta_max_rad)
         for late in (False, True):
             if late:
                 self._step(plan, 0.0, 0.0, _SECOND_CHANCE_S * self._profile.pace)
-            pulse = self._step(plan, 0.0, pulse_v, _TEST_PULSE_LENGTH * self._time_constant_s)
+            pulse = self._step(plan, 0.0, pulse_v, pulse_s)
             self._coil.switch_off()
             if is_released(self._profile.model, pulse):
                 return True, late

@@ -1,13 +1,13 @@
 """Reads the payloads of `set` and `command`. Anything in doubt is refused, since a guess could move a load."""
 
 import json
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from hushrelay._config.schema import LONGEST_TIMER_S
 from hushrelay._errors import describe_invalid
-from hushrelay._supervision.switchboard import RefusedError
+from hushrelay._supervision.switchboard import Action, RefusedError
 
 MOST_PAYLOAD_BYTES = 1024
 MOST_TRAINING_CYCLES = 1000
@@ -41,7 +41,7 @@ class SetCommand(_Command):
 
 
 class ActionCommand(_Command):
-    action: Literal["train", "stop", "baseline", "freeze", "resume", "reset"]
+    action: Action
     cycles: int | None = Field(None, ge=1, le=MOST_TRAINING_CYCLES)
 
     @field_validator("action", mode="before")

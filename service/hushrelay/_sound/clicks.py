@@ -20,8 +20,8 @@ class Click(NamedTuple):
 
 def find_clicks(sound: Sound) -> list[Click]:
     """The loudest window, and each further one that stands out, in order of time."""
-    block_s = max(round(_BLOCK_S * sound.rate_hz), 1) / sound.rate_hz
-    powers, width = block_powers(sound, _BLOCK_S), max(round(WINDOW_S / block_s), 1)
+    powers, block_s = block_powers(sound, _BLOCK_S)
+    width = max(round(WINDOW_S / block_s), 1)
     if len(powers) <= width:
         return [Click(block_s * int(np.argmax(powers)) if len(powers) else 0.0, cost(sound))]
     windows = np.convolve(powers, np.ones(width), mode="valid")

@@ -22,20 +22,19 @@ def cut(sound: Sound, start_s: float, duration_s: float) -> Sound:
     return Sound(sound.samples[max(first, 0) : max(first + round(duration_s * sound.rate_hz), 0)], sound.rate_hz)
 
 
-def block_powers(sound: Sound, block_s: float) -> Floats:
-    """Mean square of each whole block, about the sound's mean."""
+def block_powers(sound: Sound, block_s: float) -> tuple[Floats, float]:
+    """Mean square of each whole block, about the sound's mean; and a block's true length, in whole samples."""
     size = max(round(block_s * sound.rate_hz), 1)
     blocks = sound.samples[: len(sound.samples) // size * size].reshape(-1, size)
     powers: Floats = np.mean((blocks - sound.samples.mean()) ** 2, axis=1)
-    return powers
+    return powers, size / sound.rate_hz
 
 
 def onset_s(sound: Sound, expected_s: float | None) -> float | None:
     """When a strong sound starts: one about `expected_s`, or else the first. None if nothing stands out."""
-    powers = block_powers(sound, _ONSET_BLOCK_S)
+    powers, block_s = block_powers(sound, _ONSET_BLOCK_S)
     if len(powers) == 0 or powers.max() <= _ONSET_OVER_BACKGROUND * np.quantile(powers, 0.2):
         return None
-    block_s = max(round(_ONSET_BLOCK_S * sound.rate_hz), 1) / sound.rate_hz
     strong_s = block_s * np.flatnonzero(powers > _STRONG_SHARE * powers.max())
     near_s = strong_s[np.abs(strong_s - expected_s) < _NEAR_S] if expected_s is not None else strong_s
     return float(near_s[0] if len(near_s) else strong_s[0])

@@ -87,7 +87,8 @@ class Listener:
     def _judge(self, sound: Sound, problem: str | None) -> Hearing:
         window = cut(sound, _BEFORE_S, self.window_s)
         j = cost(window)
-        blocks_j = block_powers(sound, _BLOCK_S) * self.window_s
+        powers, _ = block_powers(sound, _BLOCK_S)
+        blocks_j = powers * self.window_s
         before_j = blocks_j[: round(_BEFORE_S / _BLOCK_S)]
         after_j = blocks_j[-round(_AFTER_S / _BLOCK_S) :]
         background_j = float(before_j.mean())

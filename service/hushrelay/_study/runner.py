@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hushrelay._config.schema import RealTimeConfig
 from hushrelay._control.rig import Ear
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._study.protocol import ROW, Rows, Study, Trial, TrialResult
@@ -22,7 +23,6 @@ from hushrelay._supervision.learning_relay import Outcome
 from hushrelay._supervision.realtime import enter_real_time
 from hushrelay._supervision.warm_up import warm_up
 
-_PRIORITY = 80
 _study_of_worker: Study
 
 
@@ -85,7 +85,8 @@ def _in_parallel(study: Study, progress: _Progress) -> Iterator[TrialResult]:
 
 def _one_by_one(study: Study, progress: _Progress, microphone: Ear | None) -> Iterator[TrialResult]:
     warm_up(study.learners)
-    for problem in enter_real_time(None, _PRIORITY).problems:
+    defaults = RealTimeConfig()
+    for problem in enter_real_time(defaults.cpu, defaults.priority).problems:
         print(f"warning: {problem}", file=sys.stderr)
     for trial in study.trials():
         yield run_trial(study, trial, microphone, progress.advance)

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable, Sequence
-from typing import Literal, Protocol
+from typing import Protocol
 
 from hushrelay._config.schema import Config
 from hushrelay._supervision.keeper import Keeper
@@ -13,10 +13,8 @@ from hushrelay._supervision.pipeline import Finished, Pipeline
 from hushrelay._supervision.realtime import RealTimeStatus, enter_real_time
 from hushrelay._supervision.store import Store
 from hushrelay._supervision.supervised import Supervised
-from hushrelay._supervision.switchboard import CommandId, Interlock, Move, RefusedError, Rules, Switchboard
+from hushrelay._supervision.switchboard import Action, CommandId, Interlock, Move, RefusedError, Rules, Switchboard
 from hushrelay._supervision.worker import Worker, wait_for_event
-
-Action = Literal["train", "stop", "baseline", "freeze", "resume", "reset"]
 
 _HEARTBEAT_S = 0.2
 _PATIENCE_S = 2.0  # with a hung disk or rig, while starting or stopping

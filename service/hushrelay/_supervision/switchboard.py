@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 _REMEMBERED_IDS = 1024
 _LONGEST_TRAINING_DWELL_S = 0.5
 
 CommandId = str | int
+Action = Literal["train", "stop", "baseline", "freeze", "resume", "reset"]
 
 
 class RefusedError(Exception):
