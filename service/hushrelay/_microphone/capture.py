@@ -22,8 +22,11 @@ _MOST_BLOCKS = 25
 
 
 def _emit(kind: int, body: bytes, number: float = 0.0) -> None:
-    sys.stdout.buffer.write(HEADER.pack(kind, len(body), number) + body)
-    sys.stdout.buffer.flush()
+    try:
+        sys.stdout.buffer.write(HEADER.pack(kind, len(body), number) + body)
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:  # the service is gone, so nobody would kill us if closing the stream hung
+        os._exit(0)
 
 
 def _fail(reason: str) -> NoReturn:
@@ -100,8 +103,6 @@ def main(wanted: str, rate_hz: str, channel: str) -> None:
         import sounddevice
 
         _stream(sounddevice, wanted, int(rate_hz), int(channel))
-    except BrokenPipeError:
-        os._exit(0)
     except LookupError as error:
         _fail(str(error))
     except OSError as error:
