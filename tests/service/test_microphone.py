@@ -1,6 +1,7 @@
 """Through real PortAudio, on a PulseAudio null sink that the test starts."""
 
 import asyncio
+import contextlib
 import os
 import signal
 import subprocess
@@ -12,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
+from hushrelay._sound.watch import MISSING
 from support.commands import hushrelay
 
 pytestmark = pytest.mark.realtime
@@ -56,25 +58,55 @@ def in_state(client, state):
     return client.until(lambda: client.document("health")["microphone"]["state"] == state)
 
 
-async def test_the_service_learns_from_what_it_captures_and_pauses_while_that_clips(stage, pulse):
-    client = stage.client
+def capture_of(service):
+    family = psutil.Process(service.child.pid).children()
+    (capture,) = (child for child in family if "hushrelay._microphone.capture" in child.cmdline())
+    return capture
+
+
+async def start_in_room(stage, pulse, folder, learner="auto", **microphone):
     pulse.plug_in()
-    lamp = {"rig": "support.rigs:Loudspeaker", "min_interval_s": 0.0}
-    stage.configure({"lamp": lamp}, microphone={"device": "pulse", "rate_hz": 44100})
-    await stage.start(pulse.env)
-    await in_state(client, "ok")
+    lamp = {"rig": "support.rigs:Loudspeaker", "options": {"folder": str(folder)}, "learner": learner}
+    stage.configure({"lamp": lamp | {"min_interval_s": 0.0}}, microphone={"device": "pulse", **microphone})
+    service = await stage.start(pulse.env)
+    await in_state(stage.client, "ok")
+    return service
 
-    def soft_makings():
-        reports = client.documents("lamp/telemetry")[::2]
-        return [each["j_norm"] for each in reports if each["method"] == "position" and not each["sound_problem"]]
 
-    while len(soft_makings()) < 7 and client.counts["lamp/telemetry"] < 200:
-        await client.train("lamp", 2)
-    assert np.median(soft_makings()) < 0.05
-    # A window that missed its click would be quiet too. The soft contact and landing stand a little above the floor.
-    sounds = np.array([trace["sound"] for trace in client.documents("lamp/trace")[::2] if trace["sound"]])
-    sounds = sounds[sounds.max(axis=1) < 0.2 * sounds.max()]
-    assert np.max(sounds[:, 20:60].mean(axis=1) / sounds[:, -40:].mean(axis=1)) > 1.15
+async def hear_makings(client, folder, method, count):
+    """The j_norm and true impact_norm of the next makings by `method` that are heard; NaN if too few are."""
+    first = client.counts["lamp/telemetry"] // 2
+    for _ in range(count + 15):
+        await client.train("lamp", 1)
+        reports, energies = client.documents("lamp/telemetry")[::2], np.loadtxt(folder / "impacts")[::2]
+        heard = [
+            (report["j_norm"], energy / energies[0])
+            for report, energy in zip(reports[first:], energies[first:], strict=True)
+            if report["method"] == method and not report["sound_problem"]
+        ]
+        if len(heard) == count:
+            return np.transpose(heard)
+    return np.full((2, count), np.nan)
+
+
+async def attempts(client):
+    """A stall of the whole machine can shift PulseAudio's latency before the service knows what a click sounds like."""
+    for _ in range(4):
+        yield
+        await client.publish("lamp/command", {"action": "baseline"})
+    heard = [(each["method"], each["j_norm"], each["sound_problem"]) for each in client.documents("lamp/telemetry")]
+    pytest.fail(f"no attempt succeeded; the makings were {heard[::2]}")
+
+
+async def test_the_service_learns_from_what_it_captures_and_pauses_while_that_clips(stage, pulse, tmp_path):
+    client = stage.client
+    await start_in_room(stage, pulse, tmp_path, rate_hz=44100)
+    async for _ in attempts(client):
+        j_norm, impact_norm = await hear_makings(client, tmp_path, "position", 7)
+        if np.isfinite(j_norm).all():
+            break
+    assert np.median(j_norm) < 0.05
+    assert np.median(impact_norm) < 0.05  # a window that missed its click would be quiet too
 
     pulse.control("set-source-volume", "room.monitor", "1500%")
     await in_state(client, "clipping")
@@ -83,6 +115,25 @@ async def test_the_service_learns_from_what_it_captures_and_pauses_while_that_cl
     assert (report["completed"], report["learned"], report["j_norm"]) == (True, False, None)
     pulse.control("set-source-volume", "room.monitor", "100%")
     await in_state(client, "ok")
+
+
+async def test_captured_loudness_follows_the_true_impacts_and_is_found_again_when_the_latency_shifts(
+    stage, pulse, tmp_path
+):
+    client = stage.client
+    await start_in_room(stage, pulse, tmp_path, "paper")
+
+    async def follows_the_truth(count):
+        j_norm, impact_norm = await hear_makings(client, tmp_path, "paper", count)
+        return 0.4 < np.median(j_norm / impact_norm) < 2.5
+
+    async for _ in attempts(client):
+        if await follows_the_truth(6):
+            (tmp_path / "later").touch()
+            if await follows_the_truth(3):
+                break
+            (tmp_path / "later").unlink()
+    assert MISSING in [each["sound_problem"] for each in client.documents("lamp/telemetry")]
 
 
 async def test_a_late_silent_or_unplugged_microphone_is_reported_and_reopened_while_switching_goes_on(stage, pulse):
@@ -105,14 +156,10 @@ async def test_a_late_silent_or_unplugged_microphone_is_reported_and_reopened_wh
     assert "accepts us" in doctor.stdout
 
 
-async def test_an_overflow_is_counted_and_a_hung_capture_is_replaced(stage, pulse):
+async def test_an_overflow_is_counted_and_a_hung_capture_is_replaced(stage, pulse, tmp_path):
     client = stage.client
-    pulse.plug_in()
-    stage.configure({"lamp": {"rig": "support.rigs:Loudspeaker"}}, microphone={"device": "pulse"})
-    service = await stage.start(pulse.env)
-    await in_state(client, "ok")
-    family = psutil.Process(service.child.pid).children()
-    (capture,) = (child for child in family if "hushrelay._microphone.capture" in child.cmdline())
+    service = await start_in_room(stage, pulse, tmp_path)
+    capture = capture_of(service)
 
     service.child.send_signal(signal.SIGSTOP)  # until the pipe and the capture's own queue are full
     await asyncio.sleep(2.9)
@@ -124,3 +171,14 @@ async def test_an_overflow_is_counted_and_a_hung_capture_is_replaced(stage, puls
     await in_state(client, "unavailable")
     await in_state(client, "ok")
     assert not capture.is_running()
+
+
+async def test_the_capture_does_not_outlive_a_killed_service_even_if_its_device_hangs(stage, pulse, tmp_path):
+    service = await start_in_room(stage, pulse, tmp_path)
+    capture = capture_of(service)
+    pulse.server.send_signal(signal.SIGSTOP)
+    service.kill()
+    async with asyncio.timeout(15.0):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while capture.status() != psutil.STATUS_ZOMBIE:  # noqa: ASYNC110
+                await asyncio.sleep(0.1)

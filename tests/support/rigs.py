@@ -82,9 +82,13 @@ class Journalled(SimulatedRig):
 
 
 class Loudspeaker(SimulatedRig):
-    """A paced relay whose sound goes only to PulseAudio, so that a real microphone stream must pick it up."""
+    """A paced relay whose sound goes only to PulseAudio, so that a real microphone stream must pick it up.
+
+    Each operation's true impact energy goes to the file `impacts`. While a file `later` exists, the sound comes later.
+    """
 
     def __init__(self, request):
+        self.folder = Path(request.options["folder"])
         super().__init__(request, POPULATIONS["reference"], paced=True)
         command = ["pacat", "--format=float32le", "--channels=1", f"--rate={RATE_HZ:.0f}", "--latency-msec=80"]
         self.player = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0)
@@ -93,10 +97,19 @@ class Loudspeaker(SimulatedRig):
     def play(self):
         start_s = time.monotonic() - 0.06  # an operation's impacts are only handed over at its end
         with contextlib.suppress(OSError):
+            self.player.stdin.write(np.zeros(round(0.15 * RATE_HZ), np.float32).tobytes())  # rides out a stall
             while True:
                 time.sleep(max(start_s + 0.07 - time.monotonic(), 0.0))
-                self.player.stdin.write(SimulatedRig.listen(self, start_s, 0.01).samples.astype(np.float32).tobytes())
+                sound = SimulatedRig.listen(self, start_s - 0.12 * (self.folder / "later").exists(), 0.01)
+                self.player.stdin.write(sound.samples.astype(np.float32).tobytes())
                 start_s += 0.01
+
+    @contextlib.contextmanager
+    def operation(self):
+        with super().operation():
+            yield
+        with (self.folder / "impacts").open("a") as journal:
+            print(self.witness().truth().impact_energy, file=journal)
 
     listen = Rig.listen
 

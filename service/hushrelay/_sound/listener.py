@@ -3,6 +3,7 @@
 import statistics
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,17 @@ _MOST_LEAD_SHARE = 1.0 / 6.0  # of the longest latency: a sound server that work
 # Room noise spoils a window once it is this many times the usual background, and no longer small beside the click.
 _KNOCK_OVER_BACKGROUND = 4.0
 _KNOCK_SHARE = 0.25
+_EARLY_SHARE = 0.6  # of the window, in which a click starts
+_CLICK_OVER_FLOOR = 2.0
+_CLICK_LEAST_SHARE = 0.25  # of the loudest block in or about the window; less may be the ringing of that
+
+
+class EarlyPeak(NamedTuple):
+    """The loudest block where a click belongs, and the median block in and about the window, each as a window's J."""
+
+    peak_j: float
+    floor_j: float
+    stands_out: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +39,7 @@ class Hearing:
     j: float | None = None
     background_j: float = 0.0  # what the room alone would put into the window
     doubt_j: float = 0.0  # how far that may be off
+    click: EarlyPeak | None = None
     problem: str | None = None  # why `j` must teach nothing
 
 
@@ -49,11 +62,13 @@ class Listener:
         votes = self.latencies_s.copy()
         return statistics.median_low(votes) if votes else None
 
-    def hear(self, start_s: float, *, click_after_s: float | None = None, hint_s: float | None = None) -> Hearing:
+    def hear(
+        self, start_s: float, *, click_after_s: float | None = None, hint_s: float | None = None, afresh: bool = False
+    ) -> Hearing:
         """Hear the operation that started at `start_s`.
 
         `click_after_s` says that it was loud, and about when. `hint_s` is another relay's latency, which tells this
-        one's click from that one's when they switch together.
+        one's click from that one's when they switch together. With `afresh`, this click alone sets the latency.
         """
         latency_s = earliest_s = latest_s = self.latency_s or 0.0
         if click_after_s is not None:
@@ -77,6 +92,8 @@ class Listener:
                 problem = "no click stands out from the background"
             else:
                 found_s = onset - shift_s
+                if afresh:
+                    self.latencies_s.clear()
                 previous_s = self.latencies_s[-1] if self.latencies_s else found_s
                 self.latencies_s.append(found_s)
                 if max(abs(found_s - previous_s), abs(found_s - (self.latency_s or 0.0))) > _LATENCY_AGREEMENT_S:
@@ -89,23 +106,27 @@ class Listener:
         j = cost(window)
         powers, _ = block_powers(sound, _BLOCK_S)
         blocks_j = powers * self.window_s
-        before_j = blocks_j[: round(_BEFORE_S / _BLOCK_S)]
+        before_j, early_j, late_j = np.split(
+            blocks_j, (round(_BEFORE_S / _BLOCK_S), round((_BEFORE_S + _EARLY_SHARE * self.window_s) / _BLOCK_S))
+        )
         after_j = blocks_j[-round(_AFTER_S / _BLOCK_S) :]
         background_j = float(before_j.mean())
         self._backgrounds_j.append(background_j)
         usual_j = statistics.median_low(self._backgrounds_j)
 
         # A click only dies away, so anything that swells late in the window, or outlasts it, is the room's.
-        late_j = blocks_j[round((_BEFORE_S + 0.6 * self.window_s) / _BLOCK_S) :]
         swell_j = float(np.max(late_j - np.minimum.accumulate(late_j)))
         intruder_j = max(background_j, float(after_j.mean()), 0.5 * swell_j)
         if intruder_j > _KNOCK_OVER_BACKGROUND * usual_j and intruder_j > _KNOCK_SHARE * (j - background_j):
             problem = problem or "room noise spoiled the window"
+        peak_j, floor_j = float(early_j.max()), float(np.median(blocks_j))
+        stands_out = peak_j > max(_CLICK_OVER_FLOOR * floor_j, _CLICK_LEAST_SHARE * float(blocks_j.max()))
         return Hearing(
             sound=window,
             j=j,
             background_j=background_j,
             # A room that knocked lately may have done so unseen, right under the click.
             doubt_j=0.5 * float(max(np.std(np.concatenate((before_j, after_j))), np.std(self._backgrounds_j))),
+            click=EarlyPeak(peak_j, floor_j, stands_out),
             problem=problem,
         )

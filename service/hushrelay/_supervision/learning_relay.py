@@ -15,6 +15,7 @@ from hushrelay._learning.catalogue import create_learner
 from hushrelay._learning.learner import Learner, Loudness
 from hushrelay._model.relay import Direction, Profile
 from hushrelay._sound.listener import Hearing, Listener
+from hushrelay._sound.watch import ClickWatch
 
 BASELINE_OPERATIONS = 3
 
@@ -33,6 +34,7 @@ class _Learned(BaseModel):
 
     baselines: dict[Direction, _Baseline]
     latencies_s: list[Annotated[float, Field(ge=-1.0, le=5.0)]]
+    making_peaks_j: dict[str, list[Annotated[float, Field(ge=0.0)]]] = {}
     seated_share: Annotated[float, Field(gt=0.0)] | None
     learners: dict[str, dict[Direction, dict[str, Any]]]  # by name, so that trying another learner loses nothing
 
@@ -43,6 +45,11 @@ class Outcome:
     hearing: Hearing
     j_norm: float | None
     learned: bool
+
+
+def _shows_latency(operation: Operation) -> bool:
+    """A standard making operation is loud, and its time is known."""
+    return operation.plan.is_standard and operation.plan.direction is Direction.MAKE and not operation.fallback
 
 
 class LearningRelay:
@@ -80,6 +87,10 @@ class LearningRelay:
         return self._listener.latency_s
 
     @property
+    def has_lost_latency(self) -> bool:
+        return self._watch.needs_loud_click
+
+    @property
     def frozen(self) -> bool:
         return self._frozen
 
@@ -90,7 +101,7 @@ class LearningRelay:
 
     def switch(self, direction: Direction, *, standard: bool = False) -> Operation:
         """Move the relay. Blocks for some tens of milliseconds on a real-time rig."""
-        return self._operator.operate(standard_plan(self._profile, direction) if standard else self._plans[direction])
+        return self._operator.operate(standard_plan(self._profile, direction) if standard else self._next(direction))
 
     def check_holding(self) -> float:
         """The resistance of the energised coil. Raises CoilError with the coil off."""
@@ -100,15 +111,18 @@ class LearningRelay:
         """Wait for the operation's sound."""
         if operation.fault not in (Fault.NONE, Fault.NOT_SWITCHED):
             return Hearing(problem="the coil had a fault")
-        # A standard making operation is loud, and its time is known: it shows the ear's latency.
-        loud = operation.plan.is_standard and operation.plan.direction is Direction.MAKE and not operation.fallback
-        click_after_s = self._profile.contact_s if loud else None
-        return self._listener.hear(operation.trace.start_s, click_after_s=click_after_s, hint_s=latency_hint_s)
+        return self._listener.hear(
+            operation.trace.start_s,
+            click_after_s=self._profile.contact_s if _shows_latency(operation) else None,
+            hint_s=latency_hint_s,
+            afresh=self.has_lost_latency,
+        )
 
     def learn(self, operation: Operation, hearing: Hearing, *, overlapped: bool = False) -> Outcome:
         """Learn what can be trusted, and plan the next operation. `overlapped`: another click fell in the window."""
         if overlapped and hearing.j is not None:
-            hearing = replace(hearing, j=None, problem="another operation fell in the window")
+            hearing = replace(hearing, j=None, click=None, problem="another operation fell in the window")
+        hearing = self._watched(operation, hearing)
         direction = operation.plan.direction
         baseline = self._baselines[direction]
         # A fallback is told even when the ear is deaf: a plan that fails must not be tried for ever.
@@ -127,7 +141,7 @@ class LearningRelay:
 
     def method(self, direction: Direction) -> str:
         """How the next operation will move: "standard", "paper", "voltage" or "position"."""
-        return self._plans[direction].method
+        return self._next(direction).method
 
     def has_retreated(self, direction: Direction) -> bool:
         return self._learners[direction].has_retreated
@@ -141,6 +155,7 @@ class LearningRelay:
         """Make the next few operations standard ones, and measure the baseline afresh from them."""
         self._baselines = {direction: _Baseline() for direction in Direction}
         self._listener.latencies_s.clear()
+        self._watch = ClickWatch()
         self._operator.seated_share = None
         self._replan(*Direction)
 
@@ -161,6 +176,7 @@ class LearningRelay:
         return _Learned(
             baselines=self._baselines,
             latencies_s=list(self._listener.latencies_s),
+            making_peaks_j=self._watch.peaks_j,
             seated_share=self._operator.seated_share,
             learners={**self._other_learners, self._learner_name: own},
         ).model_dump(mode="json")
@@ -177,11 +193,24 @@ class LearningRelay:
         self._baselines = {direction: learned.baselines.get(direction, _Baseline()) for direction in Direction}
         self._listener.latencies_s.clear()
         self._listener.latencies_s.extend(learned.latencies_s)
+        self._watch = ClickWatch(learned.making_peaks_j)
         self._operator.seated_share = learned.seated_share
         self._replan(*Direction)
 
     def _new_learners(self) -> dict[Direction, Learner]:
         return {each: create_learner(self._learner_name, self._profile, self._drive, each) for each in Direction}
+
+    def _next(self, direction: Direction) -> Plan:
+        if direction is Direction.MAKE and self.has_lost_latency and not self._frozen:
+            return standard_plan(self._profile, direction)
+        return self._plans[direction]
+
+    def _watched(self, operation: Operation, hearing: Hearing) -> Hearing:
+        if _shows_latency(operation):
+            self._watch.note_loud_click(hearing)
+        elif operation.plan.direction is Direction.MAKE and operation.completed and not operation.fallback:
+            self._watch.note_soft_click(operation.plan.method, hearing)
+        return self._watch.screened(hearing)
 
     def _add_to_baseline(self, operation: Operation, hearing: Hearing) -> bool:
         if hearing.j is None or hearing.problem or not operation.plan.is_standard or hearing.j <= hearing.background_j:
