@@ -51,6 +51,14 @@ def test_a_knock_in_or_around_the_window_spoils_it(knock_s):
     ]
 
 
+def test_a_loud_click_that_starts_before_its_window_gives_no_baseline():
+    room = Room()
+    listener = Listener(room, 1.0)
+    room.sounds = [(1.0 + CLICK_S, 0.5, 0.01), (2.0 + CLICK_S, 0.5, 0.01), (3.0 + CLICK_S - 0.015, 0.5, 0.01)]
+    problems = [listener.hear(start_s, click_after_s=CLICK_S).problem for start_s in (1.0, 2.0, 3.0)]
+    assert problems == [None, None, "the click came at another time than before"]
+
+
 def test_relays_that_switch_together_each_find_their_own_click():
     room = Room(0.2)
     first, second = Listener(room, 1.0), Listener(room, 1.0)

@@ -15,11 +15,12 @@ class MovableEar:
 
     def __init__(self, rig):
         self.rig, self.latency_s, self.hears_relay = rig, 0.06, True
+        self.hiss, self.random = 0.001, np.random.default_rng(0)
 
     def listen(self, start_s, duration_s):
-        if not self.hears_relay:
-            return Sound(np.random.default_rng(0).normal(0.0, 0.003, round(48000 * duration_s)), 48000)
-        return self.rig.listen(start_s - self.latency_s, duration_s)
+        sound = self.rig.listen(start_s - self.latency_s, duration_s)
+        hiss = self.random.normal(0.0, self.hiss, len(sound.samples))
+        return Sound(hiss + self.hears_relay * sound.samples, sound.rate_hz)
 
 
 def trained(learner="paper"):
@@ -45,6 +46,24 @@ def test_lost_clicks_teach_nothing_and_one_standard_making_finds_them_again(shif
     assert standard_ones(makings) == [1]
     assert relay.latency_s == pytest.approx(before_s + shift_s, abs=0.003)
     assert all(each.learned and each.j_norm > 0.05 for each in makings[1:])
+
+
+def test_a_second_shift_straight_after_the_first_is_noticed_too():
+    relay, ear = trained()
+    ear.latency_s += 0.08
+    cycle(relay, 5)
+    ear.latency_s -= 0.08
+    assert standard_ones(cycle(relay, 6)) == [4]
+    assert relay.latency_s == pytest.approx(ear.latency_s, abs=0.005)
+
+
+def test_a_relay_that_has_really_become_inaudible_costs_one_standard_making():
+    relay, ear = trained("auto")
+    ear.hiss = 0.007
+    relay.restore(relay.snapshot() | {"making_peaks_j": {"position": [1e-4] * 8}})
+    makings = cycle(relay, 60)
+    assert standard_ones(makings) == [4]
+    assert not any(each.hearing.problem for each in makings[3:])
 
 
 def test_a_shift_across_a_restart_is_noticed():

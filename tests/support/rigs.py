@@ -90,17 +90,18 @@ class Loudspeaker(SimulatedRig):
     def __init__(self, request):
         self.folder = Path(request.options["folder"])
         super().__init__(request, POPULATIONS["reference"], paced=True)
-        command = ["pacat", "--format=float32le", "--channels=1", f"--rate={RATE_HZ:.0f}", "--latency-msec=80"]
+        command = ["pacat", "--format=float32le", "--channels=1", f"--rate={RATE_HZ:.0f}", "--latency-msec=280"]
         self.player = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0)
         threading.Thread(target=self.play, daemon=True).start()
 
     def play(self):
         start_s = time.monotonic() - 0.06  # an operation's impacts are only handed over at its end
         with contextlib.suppress(OSError):
-            self.player.stdin.write(np.zeros(round(0.15 * RATE_HZ), np.float32).tobytes())  # rides out a stall
             while True:
                 time.sleep(max(start_s + 0.07 - time.monotonic(), 0.0))
-                sound = SimulatedRig.listen(self, start_s - 0.12 * (self.folder / "later").exists(), 0.01)
+                if time.monotonic() > start_s + 0.35:  # PulseAudio has run dry; catching up would add to the latency
+                    start_s = time.monotonic() - 0.07
+                sound = SimulatedRig.listen(self, start_s - 0.08 * (self.folder / "later").exists(), 0.01)
                 self.player.stdin.write(sound.samples.astype(np.float32).tobytes())
                 start_s += 0.01
 

@@ -2,7 +2,7 @@
 
 import statistics
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ _AFTER_S = 0.015
 _BLOCK_S = 0.005
 _LATENCY_VOTES = 5
 _LATENCY_MARGIN_S = 0.003
-_LATENCY_AGREEMENT_S = 0.02
+_LATENCY_AGREEMENT_S = 0.008  # a click that is any earlier starts before its window
 _MOST_LEAD_SHARE = 1.0 / 6.0  # of the longest latency: a sound server that works ahead makes sound seem early
 # Room noise spoils a window once it is this many times the usual background, and no longer small beside the click.
 _KNOCK_OVER_BACKGROUND = 4.0
@@ -40,6 +40,7 @@ class Hearing:
     background_j: float = 0.0  # what the room alone would put into the window
     doubt_j: float = 0.0  # how far that may be off
     click: EarlyPeak | None = None
+    latency_moved: bool = False
     problem: str | None = None  # why `j` must teach nothing
 
 
@@ -82,7 +83,7 @@ class Listener:
         if not np.all(np.isfinite(sound.samples)) or len(sound.samples) < 0.99 * duration_s * sound.rate_hz:
             return Hearing(problem="the recording is incomplete")
 
-        problem = None
+        problem, moved = None, False
         if click_after_s is not None:
             known_s = latency_s if self.latencies_s else hint_s
             shift_s = click_after_s + _LATENCY_MARGIN_S - earliest_s  # from a latency to a place in the search
@@ -92,6 +93,7 @@ class Listener:
                 problem = "no click stands out from the background"
             else:
                 found_s = onset - shift_s
+                moved = abs(found_s - latency_s) > _LATENCY_AGREEMENT_S
                 if afresh:
                     self.latencies_s.clear()
                 previous_s = self.latencies_s[-1] if self.latencies_s else found_s
@@ -99,7 +101,8 @@ class Listener:
                 if max(abs(found_s - previous_s), abs(found_s - (self.latency_s or 0.0))) > _LATENCY_AGREEMENT_S:
                     problem = "the click came at another time than before"
                 latency_s = min(max(self.latency_s or 0.0, earliest_s), latest_s)
-        return self._judge(cut(sound, latency_s - earliest_s, _BEFORE_S + self.span_s), problem)
+        hearing = self._judge(cut(sound, latency_s - earliest_s, _BEFORE_S + self.span_s), problem)
+        return replace(hearing, latency_moved=moved)
 
     def _judge(self, sound: Sound, problem: str | None) -> Hearing:
         window = cut(sound, _BEFORE_S, self.window_s)

@@ -38,15 +38,18 @@ class ClickWatch:
             self._misses += 1
             return
         self._misses = 0
+        if expected and click.stands_out:
+            self._patience = _FIRST_PATIENCE
         if not hearing.problem:
             self.peaks_j[method] = [*peaks_j, click.peak_j][-_KEPT_CLICKS:]
 
     def note_loud_click(self, hearing: Hearing) -> None:
-        """Once the latency is measured anew, soft clicks are taken as they come: they may just have got quieter."""
-        if not hearing.problem:
-            self.peaks_j, self._misses, self._patience = {}, 0, _FIRST_PATIENCE
-        elif self.needs_loud_click:
+        if self.needs_loud_click:
             self._patience *= _PATIENCE_GROWTH
+        if not hearing.problem:
+            self._misses = 0
+            if not hearing.latency_moved:  # the windows were right, so the soft clicks have really got quieter
+                self.peaks_j = {}
 
     def screened(self, hearing: Hearing) -> Hearing:
         """The hearing, without its J while the clicks are missing."""
