@@ -40,7 +40,7 @@ def test_lost_clicks_teach_nothing_and_one_standard_making_finds_them_again(shif
     relay, ear = trained()
     before_s, learned = relay.latency_s, relay.snapshot()["learners"]
     ear.latency_s += shift_s
-    assert [(each.j_norm, each.hearing.problem) for each in cycle(relay, 3)] == [(None, MISSING)] * 3
+    assert [each.hearing.problem for each in cycle(relay, 3)] == [MISSING] * 3
     assert relay.snapshot()["learners"] == learned
     makings = cycle(relay, 8)
     assert standard_ones(makings) == [1]

@@ -52,5 +52,4 @@ class ClickWatch:
                 self.peaks_j = {}
 
     def screened(self, hearing: Hearing) -> Hearing:
-        """The hearing, without its J while the clicks are missing."""
-        return replace(hearing, j=None, problem=MISSING) if self._misses and hearing.j is not None else hearing
+        return replace(hearing, problem=MISSING) if self._misses and hearing.j is not None else hearing
