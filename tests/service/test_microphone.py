@@ -159,14 +159,22 @@ async def test_a_late_silent_or_unplugged_microphone_is_reported_and_reopened_wh
 async def test_an_overflow_is_counted_and_a_hung_capture_is_replaced(stage, pulse, tmp_path):
     client = stage.client
     service = await start_in_room(stage, pulse, tmp_path)
-    capture = capture_of(service)
 
-    service.child.send_signal(signal.SIGSTOP)  # until the pipe and the capture's own queue are full
-    await asyncio.sleep(2.9)
-    service.child.send_signal(signal.SIGCONT)
-    await client.until(lambda: client.document("health")["microphone"]["overflows"])
+    def overflows():
+        return client.document("health")["microphone"]["overflows"]
+
+    # The pipe and the capture's own queue hold 2.4 s. A stall that stretches the pause to 3 s replaces the capture.
+    for _ in range(4):
+        service.child.send_signal(signal.SIGSTOP)
+        await asyncio.sleep(2.7)
+        service.child.send_signal(signal.SIGCONT)
+        with contextlib.suppress(TimeoutError):
+            await client.until(overflows, 5.0)
+            break
+    assert overflows()
     await in_state(client, "ok")
 
+    capture = capture_of(service)
     capture.suspend()
     await in_state(client, "unavailable")
     await in_state(client, "ok")
