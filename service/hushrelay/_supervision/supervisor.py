@@ -48,6 +48,7 @@ class Supervisor:
             time.monotonic(),
         )
         self._actions: asyncio.Queue[tuple[Supervised, Callable[[], None]]] = asyncio.Queue(_MOST_WAITING_ACTIONS)
+        self._acting = False
         self._quiet_at_s: dict[str, float] = {}
         self._wake = asyncio.Event()
         self._stopping = False
@@ -149,7 +150,7 @@ class Supervisor:
                 await self._switching.run(self._beat)
                 self.alive_s = time.monotonic()
             self._wake.clear()
-            may_train = self._pipeline.backlog == 0 and self._actions.empty()
+            may_train = self._pipeline.backlog == 0 and self._actions.empty() and not self._acting
             move = self._board.next_move(time.monotonic(), self._quiet_at_s, may_train)
             if isinstance(move, Move):
                 await self._move(move)
@@ -198,7 +199,9 @@ class Supervisor:
     async def _carry_out_actions(self) -> None:
         while True:
             relay, job = await self._actions.get()
+            self._acting = True
             await self._learning.run(job)
+            self._acting = False
             self._keeper.changed(relay, urgent=True)
             self._audience.info(relay)
             self._wake.set()
