@@ -83,11 +83,15 @@ async def test_an_interlock_holds_under_a_flood_and_the_last_wish_wins(stage):
     client = stage.client
     stage.configure({"up": {}, "down": {}}, interlocks={"motor": {"relays": ["up", "down"], "dead_time_s": 0.01}})
     await stage.start()
-    for name in np.random.default_rng(0).choice(["up", "down"], 3000):
-        await client.publish(f"{name}/set", "ON")
-    await client.switch("up", "OFF")
-    await client.publish("down/set", {"state": "ON", "duration_s": 0.2, "id": "last"})
-    await client.until(lambda: client.last("down/set").startswith(b"{") and client.last("down/state") == b"OFF")
+    # In bursts, since Mosquitto drops what it has queued past 1000 messages.
+    for number, burst in enumerate(np.random.default_rng(0).choice(["up", "down"], (4, 750))):
+        for name in (*burst, "up"):
+            await client.publish(f"{name}/set", "ON")
+        await client.publish("up/command", "a bad one, whose refusal shows that the burst has been read")
+        await client.until(lambda number=number: client.counts["error"] > number)
+    await client.until(lambda: (client.last("up/state"), client.last("down/state")) == (b"ON", b"OFF"))
+    await client.switch("down", "ON")
+    await client.until(lambda: client.counts["up/telemetry"] + client.counts["down/telemetry"] > 2)
     on = set()
     for _, name, payload in sorted((at_s, n, p) for n in ("up", "down") for at_s, p in client.received[f"{n}/state"]):
         on = on | {name} if payload == b"ON" else on - {name}
