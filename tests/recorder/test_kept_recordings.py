@@ -11,6 +11,7 @@ from support.commands import CHECKOUT
 KEPT = {
     "recording-format-1.hushrec.gz": (0.03, 0.025),  # a simulated cube-12v at 25 kHz
     "recording-format-1-c4ce3d3.hushrec.gz": (0.03, 0.025),  # a simulated slim-24v, as that release wrote it
+    "recording-format-2-467a2d6.hushrec.gz": (0.06, 0.025),  # a simulated power-5v with an LED load, at 25 kHz
 }
 
 
