@@ -16,7 +16,7 @@ test: system-packages $(VENV)/installed-for-tests
 check: export PYTHONDONTWRITEBYTECODE =
 check:
 	$(MAKE) -j2 lint compile
-	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal $(ARGS)
+	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal --durations=25 $(ARGS)
 
 lint:
 	$(BIN)/ruff check .

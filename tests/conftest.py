@@ -15,6 +15,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--renew", action="store_true", help="write the tests' expected/ files afresh from this code")
+
+
+@pytest.fixture
+def renew(request):
+    return request.config.getoption("--renew")
+
+
 @pytest.fixture(autouse=True)
 def _own_signal_handlers():
     """A command that is run in this process must not leave its handlers to the next test."""
