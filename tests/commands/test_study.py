@@ -10,8 +10,8 @@ from hushrelay._cli.main import main
 from hushrelay._measure.study.protocol import Study, Trial
 from hushrelay._measure.study.runner import run_study
 from hushrelay._measure.study.trial import run_trial
-from hushrelay._relay.control.rig import Rig
 from hushrelay._relay.controller import RelayController
+from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.model.relay import Direction
 from hushrelay._rigs.iron.rig import IronRig
 from hushrelay._rigs.simulated.virtual import VirtualRig

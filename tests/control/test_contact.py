@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from hushrelay._config.schema import RelayConfig
-from hushrelay._relay.control.contact import Contact, Pulled, Released, judge
-from hushrelay._relay.control.marks import Marks
+from hushrelay._relay.contact.rules import Contact, Pulled, Released, judge
+from hushrelay._relay.contact.signature import Marks
 from hushrelay._relay.controller import RelayController
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import REFERENCE, Direction

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hushrelay._relay.control.mains import MAINS_LOADS, NO_CROSSINGS, NO_SENSE, Wave, wave_of
+from hushrelay._relay.actuator.mains import MAINS_LOADS, NO_CROSSINGS, NO_SENSE, Wave, wave_of
 from hushrelay._relay.model.relay import Direction
 
 NOW_S = 86400.0

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushrelay._measure.bench.tick import Replay
-from hushrelay._relay.control import laws, loop
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.control.operation import Sequencer
-from hushrelay._relay.control.plan import standard_plan
+from hushrelay._relay.actuator.operation import Sequencer
 from hushrelay._relay.controller import RelayController
-from hushrelay._relay.learning.search.paper import PaperLearner
+from hushrelay._relay.loop import burst, laws
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.plan import standard_plan
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.paper.learner import PaperLearner
 from support.relays import cycle, operate, simulated
 from support.rigs import Tapped
 
@@ -174,4 +174,4 @@ def test_the_benchmarks_implementations_all_compute_the_recorded_voltages(learne
     for run in (replay.jitted, replay.interpreted, *([replay.in_c()] if learner == "paper" else [])):
         replay.trace[:] = 0.0
         run(2)
-        assert replay.trace[:, loop.VOLTAGE] == pytest.approx(replay.recorded[:, loop.VOLTAGE], abs=1e-3)
+        assert replay.trace[:, burst.VOLTAGE] == pytest.approx(replay.recorded[:, burst.VOLTAGE], abs=1e-3)

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from hushrelay import Drive, NativePort, Rig
-from hushrelay._relay.control import laws, loop
-from hushrelay._relay.control.coil import Coil, Stroke
-from hushrelay._relay.control.plan import Plan
 from hushrelay._relay.controller import RelayController
+from hushrelay._relay.loop import burst, laws
+from hushrelay._relay.loop.coil import Boundary, Coil
+from hushrelay._relay.loop.plan import Plan
 from hushrelay._relay.model.relay import Direction
 from hushrelay._relay.model.unit import UNIT
 from support.commands import CHECKOUT
@@ -75,7 +75,7 @@ def record(path, law, population, learner, direction):
         settings=json.dumps(settings),
         table=plan.table,
         unit=np.array([] if plan.unit is None else [plan.unit], UNIT),
-        samples=trace.rows[:, (loop.TIME, loop.CURRENT, loop.APPLIED)] + on_the_clock,
+        samples=trace.rows[:, (burst.TIME, burst.CURRENT, burst.APPLIED)] + on_the_clock,
         voltage_v=trace.voltage_v,
     )
 
@@ -89,7 +89,7 @@ def test_the_same_samples_give_the_same_voltages(name, renew):
     settings = json.loads(str(kept["settings"]))
     unit = next(iter(kept["unit"].view(np.recarray)), None)
     plan = Plan(**settings["plan"] | {"direction": direction}, model=profile.model, table=kept["table"], unit=unit)
-    start = Stroke(**settings["start"])
+    start = Boundary(**settings["start"])
     coil = Coil(Replaying(Drive(**settings["drive"]), kept["samples"]), profile)
     coil.held_v = settings["held_v"]
     trace = coil.run(plan, start._replace(sides=tuple(start.sides), load_a=complex(*start.load_a)))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from hushrelay import DeafError, Sound
-from hushrelay._relay.control import laws
+from hushrelay._relay.auto.trust.braking import Braking
 from hushrelay._relay.controller import RelayController
-from hushrelay._relay.learning.trust.braking import Braking
+from hushrelay._relay.loop import laws
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from support.relays import cycle, operate, profile_of, simulated
 from support.rigs import Tapped

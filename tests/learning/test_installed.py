@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hushrelay._relay.control.mains import NO_CROSSINGS
+from hushrelay._relay.actuator.mains import NO_CROSSINGS
+from hushrelay._relay.auto.estimation import parameters
+from hushrelay._relay.auto.planning.planner import Planner
+from hushrelay._relay.auto.trust.proof import Proof
 from hushrelay._relay.controller import RelayController
-from hushrelay._relay.learning.estimation import parameters
-from hushrelay._relay.learning.planning.planner import Planner
-from hushrelay._relay.learning.trust.proof import Proof
 from hushrelay._relay.model.relay import Direction, Load
 from support.commands import CHECKOUT
 from support.relays import cycle, operate, profile_of, simulated

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from hushrelay import DeafError
-from hushrelay._relay.control.operation import Sequencer
+from hushrelay._relay.actuator.operation import Sequencer
 from hushrelay._relay.controller import RelayController
-from hushrelay._relay.learning.catalogue import LEARNERS
-from hushrelay._relay.learning.learner import Loudness
-from hushrelay._relay.learning.search.paper import PaperLearner
+from hushrelay._relay.learner import Loudness
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.paper.learner import PaperLearner
+from hushrelay._relay.tutor.catalogue import LEARNERS
 from support.relays import cycle, operate, simulated
 from support.rigs import Tapped
 

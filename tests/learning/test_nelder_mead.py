@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hushrelay._relay.learning.search.nelder_mead import NelderMead, SearchState
+from hushrelay._relay.paper.nelder_mead import NelderMead, SearchState
 
 
 def test_it_finds_a_noisy_minimum_and_follows_it_as_it_drifts():

@@ -15,8 +15,8 @@ from hushrelay._config import schema
 from hushrelay._files.recording.content import TRACE_SIGNALS, Heading, OperationFacts
 from hushrelay._measure import picture
 from hushrelay._measure.study.protocol import ROW
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.learning.catalogue import ABLATIONS
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.tutor.catalogue import ABLATIONS
 from hushrelay._rigs.catalogue import options_model
 from hushrelay._rigs.circuit import CircuitOptions
 from hushrelay._rigs.simulated.population import POPULATIONS

@@ -16,7 +16,7 @@ from hushrelay import Sound
 from hushrelay._config.schema import MOST_RELAYS, Config
 from hushrelay._files.recording.container import MOST_FILE_BYTES, read_recording
 from hushrelay._files.recording.content import MOST_SAMPLE_BYTES
-from hushrelay._relay.control.coil import Trace
+from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.sound.listener import Hearing
 from hushrelay._service.recorder import shelf
 from hushrelay._service.recorder.memory import Memory, recorded

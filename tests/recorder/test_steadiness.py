@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hushrelay._relay.disturbances import disturbances
 from hushrelay._relay.model.relay import Direction
-from hushrelay._relay.steadiness import MOST_KEPT, Run
+from hushrelay._relay.tutor.disturbances import disturbances
+from hushrelay._relay.tutor.steadiness import MOST_KEPT, Run
 from support.recordings import Bench
 
 MAKE = Direction.MAKE

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from hushrelay import RigRequest
 from hushrelay._errors import UserError
-from hushrelay._relay.control.coil import CoilError
-from hushrelay._relay.control.faults import Fault
 from hushrelay._relay.controller import RelayController
+from hushrelay._relay.loop.coil import CoilError
+from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.data_sheet import DataSheet, first_guess
 from hushrelay._relay.model.relay import Direction
 from hushrelay._rigs.board import BoardError

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from hushrelay import NativePort, RigRequest
 from hushrelay._bringup.doctor.boards import check_hat
 from hushrelay._errors import UserError
-from hushrelay._relay.control import port
+from hushrelay._relay.loop import port
 from hushrelay._relay.model.data_sheet import DataSheet, first_guess
 from hushrelay._rigs import heartbeat
 from hushrelay._rigs.catalogue import effective_options, open_rig

@@ -8,7 +8,7 @@ import pytest
 
 from hushrelay._files.profile import load_profile
 from hushrelay._measure.magnetics import experiments
-from hushrelay._relay.control.port import _CALLBACK
+from hushrelay._relay.loop.port import _CALLBACK
 from hushrelay._rigs.iron import unit as units
 from hushrelay._rigs.iron.magnet import field_at
 from hushrelay._rigs.iron.types import HELD_OUT, INSTALLED_TYPES

@@ -10,11 +10,11 @@ from llvmlite import ir
 from numba import cfunc, njit
 
 from hushrelay._errors import UserError
-from hushrelay._relay.control import port
-from hushrelay._relay.control.coil import CoilError
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.control.loop import run_burst
 from hushrelay._relay.controller import RelayController
+from hushrelay._relay.loop import port
+from hushrelay._relay.loop.burst import run_burst
+from hushrelay._relay.loop.coil import CoilError
+from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._rigs import heartbeat
 from hushrelay._rigs.clock import set_up_pacer

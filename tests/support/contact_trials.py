@@ -9,7 +9,7 @@ import random
 from collections import Counter
 from typing import NamedTuple
 
-from hushrelay._relay.control.contact import Contact
+from hushrelay._relay.contact.rules import Contact
 from hushrelay._relay.controller import RelayController
 from hushrelay._relay.model.relay import Direction
 from hushrelay._relay.sound.listener import Hearing

@@ -10,7 +10,7 @@ import numpy as np
 from numba import carray
 
 from hushrelay._jit import jit_inline
-from hushrelay._relay.control.port import (
+from hushrelay._relay.loop.port import (
     PORT_NO_READING,
     PORT_OK,
     SAMPLE_APPLIED,

@@ -91,7 +91,7 @@ class Breakable:
         """Throw the armature back to rest."""
         stops = self._stops
         self.jam(1.0)
-        self.rig.rest(0.1 * self.profile.pace)
+        self.rig.rest(0.1 * self.profile.time_scale)
         self._confine(*stops) if stops else self.mend()
 
     def stall(self, least_s=0.0, most_s=0.0, every_s=1.0):

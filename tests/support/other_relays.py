@@ -10,8 +10,8 @@ import numpy as np
 from hushrelay._relay.model.data_sheet import DataSheet, scaled_reference
 
 
-def _relay(sheet, pace, flux, force, inertia):
-    profile = scaled_reference(sheet.rated_v, sheet.resistance_ohm, pace, flux=flux, force=force)
+def _relay(sheet, time_scale, flux, force, inertia):
+    profile = scaled_reference(sheet.rated_v, sheet.resistance_ohm, time_scale, flux=flux, force=force)
     model = profile.model._replace(
         inertia_kgm2=inertia * profile.model.inertia_kgm2,
         preload_nm=0.04 * profile.stroke_torque_nm,
@@ -21,8 +21,8 @@ def _relay(sheet, pace, flux, force, inertia):
 
 
 RELAYS = {
-    "5 V": _relay(DataSheet(5.0, 70.0, 5e-3), pace=0.6, flux=0.10, force=0.8, inertia=1.8),
-    "12 V": _relay(DataSheet(12.0, 160.0, 15e-3), pace=1.6, flux=1.0, force=0.65, inertia=0.7),
+    "5 V": _relay(DataSheet(5.0, 70.0, 5e-3), time_scale=0.6, flux=0.10, force=0.8, inertia=1.8),
+    "12 V": _relay(DataSheet(12.0, 160.0, 15e-3), time_scale=1.6, flux=1.0, force=0.65, inertia=0.7),
 }
 
 

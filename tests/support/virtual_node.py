@@ -14,15 +14,15 @@ from types import SimpleNamespace
 import pytest
 
 from hushrelay._config.schema import Config
-from hushrelay._relay.control.coil import CoilError
-from hushrelay._relay.control.contact import Contact
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.control.holding import MOST_RECLOSINGS
-from hushrelay._relay.control.marks import Marks
+from hushrelay._relay.actuator.holding import MOST_RECLOSINGS
+from hushrelay._relay.contact.rules import Contact
+from hushrelay._relay.contact.signature import Marks
 from hushrelay._relay.controller import Outcome
+from hushrelay._relay.loop.coil import CoilError
+from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._relay.sound.listener import Hearing
-from hushrelay._relay.steadiness import Run
+from hushrelay._relay.tutor.steadiness import Run
 from hushrelay._service.storage import ledger
 from hushrelay._service.storage.store import Store
 from hushrelay._service.switching import dispatcher

@@ -15,7 +15,7 @@ from hushrelay._bringup.identify.signals import Wiring
 from hushrelay._bringup.identify.step import Step
 from hushrelay._cli.options import add_rig_options, quantity
 from hushrelay._errors import UserError
-from hushrelay._relay.control.rig import RigRequest
+from hushrelay._relay.loop.rig import RigRequest
 from hushrelay._relay.model.data_sheet import DataSheet, first_guess
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._service.progress import progress

@@ -10,9 +10,9 @@ from pathlib import Path
 from hushrelay._cli.options import add_rig_options, positive, whole
 from hushrelay._errors import UserError
 from hushrelay._files.profile import load_profile
-from hushrelay._relay.learning.catalogue import ABLATIONS, ALIASES, LEARNERS
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import LEAST_HOLD_SHARE, Direction, Load
+from hushrelay._relay.tutor.catalogue import ABLATIONS, ALIASES, LEARNERS
 from hushrelay._rigs.catalogue import effective_options
 from hushrelay._rigs.simulated.factory import POPULATION_NAMES, data_sheet_of
 

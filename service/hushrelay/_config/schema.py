@@ -22,8 +22,8 @@ from hushrelay._errors import UserError
 from hushrelay._files.data_sheet import PART_ADVICE, DataSheetTable
 from hushrelay._files.profile import load_profile
 from hushrelay._files.tables import mistakes, suggestion
-from hushrelay._relay.learning.catalogue import LearnerName
 from hushrelay._relay.model.relay import LEAST_HOLD_SHARE, Load, Profile
+from hushrelay._relay.tutor.catalogue import LearnerName
 from hushrelay._rigs.catalogue import BUILT_IN, effective_options, options_model
 
 MOST_RELAYS = 64

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hushrelay._dashboard.payloads import Info, Point, Telemetry, Trace
-from hushrelay._relay.steadiness import level_db
+from hushrelay._relay.tutor.steadiness import level_db
 from hushrelay._service.mqtt.commands import ActionCommand, SetCommand
 from hushrelay._service.mqtt.topics import OFF, ON, RelayTopic
 

@@ -9,7 +9,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from hushrelay._errors import UserError
-from hushrelay._relay.control.rig import Sound
+from hushrelay._relay.loop.rig import Sound
 
 MOST_SAMPLES = 60_000_000  # over all channels: ten minutes of 48 kHz stereo
 _UNKNOWN_LENGTH = 2**63 - 1  # an encoder that writes to a pipe cannot go back to fill it in

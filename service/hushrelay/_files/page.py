@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import soundfile
 
-from hushrelay._relay.control.rig import Sound
+from hushrelay._relay.loop.rig import Sound
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 
 from hushrelay._measure.results.lab import OPERATIONS
 from hushrelay._measure.study.protocol import LEARNING_OPERATIONS, Study
+from hushrelay._relay.auto import tuning
+from hushrelay._relay.auto.estimation.binning import bin_trace
+from hushrelay._relay.auto.estimation.fit import fit_cycle, weighting_for
+from hushrelay._relay.auto.estimation.landing import Travel
+from hushrelay._relay.auto.estimation.parameters import Scales
+from hushrelay._relay.auto.estimation.replay import replayed
 from hushrelay._relay.controller import BASELINE_OPERATIONS, Outcome, RelayController
-from hushrelay._relay.learning import tuning
-from hushrelay._relay.learning.estimation.binning import bin_trace
-from hushrelay._relay.learning.estimation.fit import fit_cycle, weighting_for
-from hushrelay._relay.learning.estimation.landing import Travel
-from hushrelay._relay.learning.estimation.parameters import Scales
-from hushrelay._relay.learning.estimation.replay import replayed
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import Direction, Profile
 from hushrelay._relay.sound.cost import onset_s
-from hushrelay._relay.steadiness import level_db
+from hushrelay._relay.tutor.steadiness import level_db
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.simulated.factory import data_sheet_of
 

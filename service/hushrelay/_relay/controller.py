@@ -7,17 +7,17 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from hushrelay._relay.control.contact import Contact
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.control.marks import Marks
-from hushrelay._relay.control.operation import Operation, Sequencer
-from hushrelay._relay.control.plan import Plan, standard_plan
-from hushrelay._relay.control.rig import Ear, Rig
-from hushrelay._relay.learning.catalogue import create_learner
-from hushrelay._relay.learning.learner import Believed, Heard, Learner, Loudness, WhyStandard
+from hushrelay._relay.actuator.operation import Operation, Sequencer
+from hushrelay._relay.contact.rules import Contact
+from hushrelay._relay.contact.signature import Marks
+from hushrelay._relay.learner import Believed, Heard, Learner, Loudness, WhyStandard
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.plan import Plan, standard_plan
+from hushrelay._relay.loop.rig import Ear, Rig
 from hushrelay._relay.model.relay import Direction, Profile
 from hushrelay._relay.sound.listener import Hearing, Listener
 from hushrelay._relay.sound.watch import ClickWatch
+from hushrelay._relay.tutor.catalogue import create_learner
 
 BASELINE_OPERATIONS = 3
 _MOST_UNHEARD = 8  # standard operations, after which a learner that can do without sound does
@@ -75,7 +75,7 @@ class RelayController:
         self._learner_name = learner
         self._baseline_operations = baseline_operations
         self._sequencer = Sequencer(rig, profile)
-        self._listener = Listener(ear or rig, profile.pace)
+        self._listener = Listener(ear or rig, profile.time_scale)
         self._frozen = self._has_tried_drop_out = False
         self._deaf = False  # in the latest operation
         self._plans: dict[Direction, Plan] = {}

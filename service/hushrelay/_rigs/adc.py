@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hushrelay._jit import jit_inline
-from hushrelay._relay.control.port import PORT_NO_READING, PORT_OK, SAMPLE_CURRENT
+from hushrelay._relay.loop.port import PORT_NO_READING, PORT_OK, SAMPLE_CURRENT
 
 CODES = 4096
 ADC = np.dtype([("amperes_per_code", np.float64), ("offset_a", np.float64), ("least_code", np.int64)], align=True)

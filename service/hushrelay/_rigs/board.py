@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hushrelay._errors import UserError
-from hushrelay._relay.control.rig import NativePort, Rig
+from hushrelay._relay.loop.rig import NativePort, Rig
 from hushrelay._relay.model.relay import Floats
 from hushrelay._rigs.adc import CODES
 from hushrelay._rigs.circuit import LEAST_OFFSET_SHARE, LINEAR_SHARE, MOST_OFFSET_SHARE, CircuitOptions

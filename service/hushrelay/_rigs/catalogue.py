@@ -15,7 +15,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from hushrelay._errors import UserError, describe_invalid
-from hushrelay._relay.control.rig import Rig, RigRequest
+from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._rigs.circuit import LEAST_SUPPLY_SHARE
 
 BUILT_IN = {name: f"hushrelay._rigs.{name}.factory" for name in ("simulated", "hat", "pi4", "spidev")}

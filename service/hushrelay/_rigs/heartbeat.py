@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from hushrelay._jit import jit
-from hushrelay._relay.control.port import call_port
-from hushrelay._relay.control.rig import NativePort
+from hushrelay._relay.loop.port import call_port
+from hushrelay._relay.loop.rig import NativePort
 from hushrelay._relay.model.relay import Floats
 from hushrelay._rigs.clock import PACER, now_ns, set_up_pacer
 from hushrelay._rigs.libc import libc_address

@@ -77,7 +77,7 @@ def relay_off(name: str, settings: Mapping[str, Any], folder: Path) -> str:
         return "its PWM is at zero duty"
 
     from hushrelay._files.profile import DataSheetTable, load_profile
-    from hushrelay._relay.control.rig import RigRequest
+    from hushrelay._relay.loop.rig import RigRequest
     from hushrelay._rigs.catalogue import open_rig
 
     if "data_sheet" in settings:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from hushrelay._jit import jit
-from hushrelay._relay.control.port import PORT_OK, SAMPLE_CURRENT, SAMPLE_TIME, call_port
-from hushrelay._relay.control.rig import NativePort
+from hushrelay._relay.loop.port import PORT_OK, SAMPLE_CURRENT, SAMPLE_TIME, call_port
+from hushrelay._relay.loop.rig import NativePort
 from hushrelay._relay.model.relay import Floats
 
 _BAD_SAMPLES = 3  # in a row: one wild sample is no fault

@@ -10,8 +10,8 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 from hushrelay._config.schema import Config, MqttConfig
-from hushrelay._relay.control.rig import Rig, RigRequest
 from hushrelay._relay.controller import RelayController
+from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._relay.model.relay import Profile
 from hushrelay._rigs.catalogue import BUILT_IN, open_rig
 from hushrelay._rigs.claim import claim

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from hushrelay._relay.control.rig import RigRequest
 from hushrelay._relay.controller import RelayController
+from hushrelay._relay.loop.rig import RigRequest
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._rigs.catalogue import open_rig
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hushrelay._bringup.commission.dialogue import StepError
-from hushrelay._relay.control.port import PythonPort
-from hushrelay._relay.control.rig import Rig
+from hushrelay._relay.loop.port import PythonPort
+from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.model.relay import Floats, Profile
 from hushrelay._rigs.board import BoardRig
 from hushrelay._rigs.circuit import GATE_TIMEOUT_S, PWM_PERIOD_S

@@ -14,7 +14,7 @@ from hushrelay._bringup.commission.bench import (
     wrong_coil_error,
 )
 from hushrelay._bringup.commission.dialogue import StepError, report
-from hushrelay._relay.control.mains import MAINS_LOADS, wave_of
+from hushrelay._relay.actuator.mains import MAINS_LOADS, wave_of
 from hushrelay._relay.model.relay import Profile
 from hushrelay._rigs.circuit import MOST_SKEW_S
 from hushrelay._rigs.hat import design

@@ -17,8 +17,8 @@ from hushrelay._bringup.doctor.checks import MICROPHONE_REMEDIES
 from hushrelay._config.load import load_config
 from hushrelay._config.schema import Config
 from hushrelay._errors import UserError
-from hushrelay._relay.control.rig import Ear, Rig, RigRequest
 from hushrelay._relay.controller import RelayController
+from hushrelay._relay.loop.rig import Ear, Rig, RigRequest
 from hushrelay._rigs.board import BoardError, BoardRig
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.circuit import CircuitOptions

@@ -7,11 +7,11 @@ import numpy as np
 
 from hushrelay._bringup.commission.bench import is_a_coil, measure_coil_ohm, wrong_coil_error
 from hushrelay._bringup.commission.dialogue import StepError, report
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.control.rig import DeafError, Sound
 from hushrelay._relay.controller import BASELINE_OPERATIONS, Outcome
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.rig import DeafError, Sound
 from hushrelay._relay.model.relay import Direction
-from hushrelay._relay.steadiness import NOUNS, Run, Steadiness, in_decibels, level_db
+from hushrelay._relay.tutor.steadiness import NOUNS, Run, Steadiness, in_decibels, level_db
 from hushrelay._service.switching.served_relay import ServedRelay
 
 LEAST_CYCLES = BASELINE_OPERATIONS + 5

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hushrelay._relay.learning.learner import WhyStandard
+from hushrelay._relay.learner import WhyStandard
 
 
 class Wording(NamedTuple):

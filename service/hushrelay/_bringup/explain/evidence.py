@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from hushrelay._bringup.explain.modelled import Modelled, modelled
 from hushrelay._bringup.explain.refit import Lesson, binned, is_only_a_check, model_at_the_time, refit
 from hushrelay._files.recording.content import OperationFacts, Recorded, RecordingFile
-from hushrelay._relay.learning.estimation.binning import BinnedTrace
-from hushrelay._relay.learning.estimation.parameters import upgraded
-from hushrelay._relay.learning.learner import Believed
+from hushrelay._relay.auto.estimation.binning import BinnedTrace
+from hushrelay._relay.auto.estimation.parameters import upgraded
+from hushrelay._relay.learner import Believed
 from hushrelay._relay.model.relay import Floats
 
 _AT_THE_SUPPLY = 0.995

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from hushrelay._bringup.explain.evidence import Evidence
 from hushrelay._files.recording.content import Heading, TimingFacts
 from hushrelay._relay.model.relay import Direction, Floats
-from hushrelay._relay.steadiness import NOUNS, QUIET_DB, level_db
+from hushrelay._relay.tutor.steadiness import NOUNS, QUIET_DB, level_db
 
 _GREY, _BLUE, _ORANGE, _GREEN, _RED, _PURPLE = "#9aa4ad", "#0a6fc2", "#c2610a", "#138a4e", "#c62828", "#8e44ad"
 _MOST_POINTS, _MOST_STALLS = 4000, 200

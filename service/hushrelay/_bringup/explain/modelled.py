@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushrelay._relay.learning import tuning
-from hushrelay._relay.learning.estimation import binning as r
-from hushrelay._relay.learning.estimation import parameters as p
-from hushrelay._relay.learning.estimation.fit import fit_cycle, weighting_for
-from hushrelay._relay.learning.estimation.free_run import run_freely
-from hushrelay._relay.learning.estimation.landing import Travel
-from hushrelay._relay.learning.estimation.replay import replayed
-from hushrelay._relay.learning.learner import Believed
+from hushrelay._relay.auto import tuning
+from hushrelay._relay.auto.estimation import binning as r
+from hushrelay._relay.auto.estimation import parameters as p
+from hushrelay._relay.auto.estimation.fit import fit_cycle, weighting_for
+from hushrelay._relay.auto.estimation.free_run import run_freely
+from hushrelay._relay.auto.estimation.landing import Travel
+from hushrelay._relay.auto.estimation.replay import replayed
+from hushrelay._relay.learner import Believed
 from hushrelay._relay.model.relay import Floats
 
 _STEPS_PER_BIN = 8

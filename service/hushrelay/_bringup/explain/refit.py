@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from hushrelay._files.recording.content import Recorded, RecordingFile
-from hushrelay._relay.control import loop
-from hushrelay._relay.control.coil import Trace
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.control.move import PROBE_SHARE
-from hushrelay._relay.control.plan import Plan
-from hushrelay._relay.control.probe import Probe
-from hushrelay._relay.learning.estimation import parameters as p
-from hushrelay._relay.learning.estimation.belief import Belief
-from hushrelay._relay.learning.estimation.binning import BinnedTrace, bin_trace
-from hushrelay._relay.learning.estimation.fit import NO_EVIDENCE
-from hushrelay._relay.learning.estimation.from_model import belief_from
-from hushrelay._relay.learning.learner import Believed
+from hushrelay._relay.actuator.move import PROBE_SHARE
+from hushrelay._relay.auto.estimation import parameters as p
+from hushrelay._relay.auto.estimation.belief import Belief
+from hushrelay._relay.auto.estimation.binning import BinnedTrace, bin_trace
+from hushrelay._relay.auto.estimation.fit import NO_EVIDENCE
+from hushrelay._relay.auto.estimation.from_model import belief_from
+from hushrelay._relay.learner import Believed
+from hushrelay._relay.loop import burst
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.plan import Plan
+from hushrelay._relay.loop.probe import Probe
+from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.relay import Direction
 
-_COLUMNS = {"time_s": loop.TIME, "current_a": loop.CURRENT, "voltage_v": loop.VOLTAGE, "applied_s": loop.APPLIED}
+_COLUMNS = {"time_s": burst.TIME, "current_a": burst.CURRENT, "voltage_v": burst.VOLTAGE, "applied_s": burst.APPLIED}
 _LEAST_TICKS, _LEAST_BINS, _MOST_BINS = 20, 20, 5000
 
 
@@ -44,7 +44,7 @@ def binned(recording: RecordingFile, operation: Recorded) -> BinnedTrace | None:
     whole = facts.fault in (None, Fault.NOT_SWITCHED.label) and facts.ticks >= _LEAST_TICKS
     if not whole or facts.probe is None or is_only_a_check(recording, operation):
         return None
-    rows = np.zeros((facts.ticks, loop.TRACE_COLUMNS))
+    rows = np.zeros((facts.ticks, burst.TRACE_COLUMNS))
     for name, column in _COLUMNS.items():
         rows[:, column] = operation.signal(name)
     profile, trace = heading.profile.profile(), Trace(0.0, rows)

@@ -13,9 +13,9 @@ from hushrelay._bringup.explain.evidence import Evidence
 from hushrelay._bringup.explain.figures import operation_figures, overviews
 from hushrelay._bringup.explain.verdict import HARMLESS, POOR_MISS, Explanation, Finding, Verdict, decibels, sentence
 from hushrelay._files import page
-from hushrelay._relay.control.rig import Sound
+from hushrelay._relay.loop.rig import Sound
 from hushrelay._relay.model.relay import Direction, Load
-from hushrelay._relay.steadiness import NOUNS
+from hushrelay._relay.tutor.steadiness import NOUNS
 
 _LEAST_AUDIO_HZ, _MOST_AUDIO_HZ = 4000.0, 384_000.0
 _OCCASIONS = {"request": "on request", "fault": "after a fault", "retreat": "after a retreat"}

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from hushrelay._bringup.explain.causes import CAUSES, WHY_STANDARD
 from hushrelay._bringup.explain.evidence import Evidence, gather, with_todays_models
 from hushrelay._files.recording.content import Heading, RecordingFile
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.disturbances import disturbances, remedies
-from hushrelay._relay.learning.learner import WhyStandard
+from hushrelay._relay.learner import WhyStandard
+from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.relay import Direction, Load
-from hushrelay._relay.steadiness import FEWEST_JUDGED, STARTING, Run, Steadiness, in_decibels, level_db
+from hushrelay._relay.tutor.disturbances import disturbances, remedies
+from hushrelay._relay.tutor.steadiness import FEWEST_JUDGED, STARTING, Run, Steadiness, in_decibels, level_db
 
 # Shares of a standard operation's loudness.
 QUIET, _SOFTENED = 0.1, 0.3

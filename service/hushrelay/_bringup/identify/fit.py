@@ -11,7 +11,7 @@ from hushrelay._bringup.identify.free_run import Excitation, run_freely
 from hushrelay._bringup.identify.landmarks import Landmarks
 from hushrelay._bringup.identify.prior import NAMES, coordinate, models_at
 from hushrelay._bringup.identify.step import Step, cell_means
-from hushrelay._relay.learning.estimation.solver import solve
+from hushrelay._relay.auto.estimation.solver import solve
 from hushrelay._relay.model.relay import Floats, RelayModel
 
 MOST_SIGMA_TO_SEE_CONTACT = 0.004  # beyond this, a model's own errors can pass for a contact

@@ -4,9 +4,10 @@ import numpy as np
 
 from hushrelay._bringup.identify.step import Step, cell_means
 from hushrelay._errors import UserError
-from hushrelay._relay.control.coil import Coil, CoilError, Stroke, Trace
-from hushrelay._relay.control.plan import standard_plan
-from hushrelay._relay.control.rig import Rig
+from hushrelay._relay.loop.coil import Boundary, Coil, CoilError
+from hushrelay._relay.loop.plan import standard_plan
+from hushrelay._relay.loop.rig import Rig
+from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.relay import Direction, Profile
 from hushrelay._rigs.circuit import LEAST_SUPPLY_SHARE
 
@@ -35,7 +36,7 @@ def steps_on_rig(rig: Rig, guess: Profile) -> list[Step]:
         rig.heartbeat()
         try:
             with rig.operation():
-                stroke = Stroke(0.0, guess.model.resistance_ohm, step_v * making, length_s)
+                stroke = Boundary(0.0, guess.model.resistance_ohm, step_v * making, length_s)
                 trace = coil.run(standard_plan(guess, direction), stroke)
         except CoilError as error:
             raise UserError(f"the rig has a fault, {error.fault.label}: {error}") from None

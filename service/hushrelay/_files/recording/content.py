@@ -16,10 +16,10 @@ from pydantic import (
     model_validator,
 )
 
-from hushrelay._relay.control.probe import Probe
-from hushrelay._relay.control.rig import Drive
+from hushrelay._relay.loop.probe import Probe
+from hushrelay._relay.loop.rig import Drive
 from hushrelay._relay.model.relay import Direction, Load, Profile, RelayModel
-from hushrelay._relay.steadiness import Run
+from hushrelay._relay.tutor.steadiness import Run
 
 MOST_OPERATIONS = 20
 MOST_SAMPLE_BYTES = 20_000_000  # twenty operations of a contactor at 100 kHz

@@ -8,8 +8,8 @@ import psutil
 
 from hushrelay._errors import UserError
 from hushrelay._measure.harness.process import Process
-from hushrelay._relay.control.rig import RigRequest
 from hushrelay._relay.controller import RelayController
+from hushrelay._relay.loop.rig import RigRequest
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._rigs.catalogue import open_rig

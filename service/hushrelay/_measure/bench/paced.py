@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
-from hushrelay._relay.control.rig import Rig, RigRequest
+from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._rigs.clock import spin_empty
 from hushrelay._rigs.simulated.population import POPULATIONS
 from hushrelay._rigs.simulated.rig import SimulatedRig

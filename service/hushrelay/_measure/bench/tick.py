@@ -14,13 +14,13 @@ import numpy as np
 from numba import carray
 
 from hushrelay._jit import jit
-from hushrelay._relay.control import loop
-from hushrelay._relay.control.coil import Coil, Stroke
-from hushrelay._relay.control.move import PROBE_SHARE
-from hushrelay._relay.control.observer import parked
-from hushrelay._relay.control.port import PORT_OK, SAMPLE_APPLIED, SAMPLE_CURRENT, SAMPLE_TIME, compile_port
-from hushrelay._relay.control.rig import NativePort, RigRequest
+from hushrelay._relay.actuator.move import PROBE_SHARE
 from hushrelay._relay.controller import RelayController
+from hushrelay._relay.loop import burst
+from hushrelay._relay.loop.coil import Boundary, Coil
+from hushrelay._relay.loop.observer import parked
+from hushrelay._relay.loop.port import PORT_OK, SAMPLE_APPLIED, SAMPLE_CURRENT, SAMPLE_TIME, compile_port
+from hushrelay._relay.loop.rig import NativePort, RigRequest
 from hushrelay._relay.model.relay import REFERENCE, Direction, Floats
 from hushrelay._rigs.catalogue import open_rig
 
@@ -41,7 +41,7 @@ def _play(context: Any, _duty: float, sample: Any) -> int:
 @jit
 def _repeat(repeats: int, port: NativePort, settings: Any, table: Floats, sample: Floats, trace: Floats) -> None:
     for _ in range(repeats):
-        loop.run_burst(port, settings[0], settings[1], settings[2], settings[3], settings[4], table, sample, trace)
+        burst.run_burst(port, settings[0], settings[1], settings[2], settings[3], settings[4], table, sample, trace)
 
 
 def _interpreted(function: Any, **replaced: Any) -> Any:
@@ -69,19 +69,21 @@ class Replay:
         self._tape["count"] = len(self.recorded)
         samples = self._tape["samples"][0, : len(self.recorded)]
         samples[:, (SAMPLE_TIME, SAMPLE_CURRENT, SAMPLE_APPLIED)] = self.recorded[
-            :, (loop.TIME, loop.CURRENT, loop.APPLIED)
+            :, (burst.TIME, burst.CURRENT, burst.APPLIED)
         ]
         self._port = compile_port(_play, self._tape.ctypes.data)
         coil = Coil(rig, REFERENCE)
         coil.held_v = PROBE_SHARE * REFERENCE.rated_v
-        stroke = Stroke(float(self.recorded[0, loop.FLUX]), operation.resistance_ohm or 0.0, REFERENCE.rated_v, 1.0)
+        boundary = Boundary(
+            float(self.recorded[0, burst.FLUX]), operation.resistance_ohm or 0.0, REFERENCE.rated_v, 1.0
+        )
         if operation.plan.unit is not None and operation.probe:
             probed_a = operation.probe.current_a - operation.plan.current_offset_a
-            ohm = stroke.resistance_ohm - operation.plan.switch_ohm_per_v * operation.probe.voltage_v
-            stroke = stroke._replace(
+            ohm = boundary.resistance_ohm - operation.plan.switch_ohm_per_v * operation.probe.voltage_v
+            boundary = boundary._replace(
                 resistance_ohm=ohm, sides=parked(operation.plan.unit, True, probed_a, probed_a).sides
             )
-        self._settings, self._table = coil.settings(operation.plan, stroke), operation.plan.table
+        self._settings, self._table = coil.settings(operation.plan, boundary), operation.plan.table
 
     def jitted(self, repeats: int) -> None:
         _repeat(repeats, self._port, self._settings, self._table, np.zeros(3), self.trace)
@@ -91,7 +93,7 @@ class Replay:
             sample[:] = next(samples)
             return PORT_OK
 
-        run_burst = _interpreted(loop.run_burst, call_port=call_port)
+        run_burst = _interpreted(burst.run_burst, call_port=call_port)
         for _ in range(repeats):
             samples = iter(self._tape["samples"][0].tolist())
             run_burst(self._port, *self._settings, self._table, [0.0] * 3, self.trace)

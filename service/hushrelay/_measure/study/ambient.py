@@ -9,7 +9,7 @@ import numpy as np
 
 from hushrelay._errors import UserError
 from hushrelay._files.audio import read_audio
-from hushrelay._relay.control.rig import Ear, Sound
+from hushrelay._relay.loop.rig import Ear, Sound
 from hushrelay._relay.model.relay import Floats
 from hushrelay._relay.sound.cost import WINDOW_S
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from hushrelay._measure.study.ambient import Room
 from hushrelay._measure.study.arcs import Passage
 from hushrelay._measure.study.plain import FixedDelay
-from hushrelay._relay.control.coil import Trace
-from hushrelay._relay.control.rig import RigRequest, Sound
 from hushrelay._relay.controller import Outcome
+from hushrelay._relay.loop.rig import RigRequest, Sound
+from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.relay import REFERENCE, Direction, Profile
 
 BASELINE_OPERATIONS = 5

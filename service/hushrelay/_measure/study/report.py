@@ -13,7 +13,7 @@ from hushrelay._measure.study.plain import COMPARATORS
 from hushrelay._measure.study.protocol import ROW
 from hushrelay._measure.study.runner import Results
 from hushrelay._measure.study.summary import summary_table
-from hushrelay._relay.control.rig import Sound
+from hushrelay._relay.loop.rig import Sound
 from hushrelay._relay.model.relay import Load
 
 _STYLE = """

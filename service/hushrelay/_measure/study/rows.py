@@ -7,10 +7,10 @@ from typing import NamedTuple
 from hushrelay._measure.study.arcs import Arc, Passage, stress_of
 from hushrelay._measure.study.plain import FixedDelay
 from hushrelay._measure.study.protocol import ROW
-from hushrelay._relay.control.mains import Timing
-from hushrelay._relay.control.operation import Operation
-from hushrelay._relay.control.rig import Truth, Witness
+from hushrelay._relay.actuator.mains import Timing
+from hushrelay._relay.actuator.operation import Operation
 from hushrelay._relay.controller import Outcome
+from hushrelay._relay.loop.rig import Truth, Witness
 from hushrelay._relay.model.relay import Direction, Load
 from hushrelay._rigs.simulated.virtual import SimulatedWitness
 

@@ -18,7 +18,7 @@ from hushrelay._measure.study.arcs import Arc
 from hushrelay._measure.study.plain import FIXED_DELAY, PLAIN, best_fixed_delay
 from hushrelay._measure.study.protocol import ROW, Example, Rows, Study, Trial, TrialResult
 from hushrelay._measure.study.trial import run_trial
-from hushrelay._relay.control.rig import Ear
+from hushrelay._relay.loop.rig import Ear
 from hushrelay._relay.model.relay import Load
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.simulated.factory import data_sheet_of

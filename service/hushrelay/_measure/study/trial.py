@@ -22,11 +22,11 @@ from hushrelay._measure.study.protocol import (
     TrialResult,
 )
 from hushrelay._measure.study.rows import Seen, Standard, row_of, see
-from hushrelay._relay.control.coil import CoilError
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.control.holding import FULL_VOLTAGE_S
-from hushrelay._relay.control.rig import Ear, Rig
+from hushrelay._relay.actuator.holding import FULL_VOLTAGE_S
 from hushrelay._relay.controller import Outcome, RelayController
+from hushrelay._relay.loop.coil import CoilError
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.rig import Ear, Rig
 from hushrelay._relay.model.relay import Direction, Load
 from hushrelay._relay.sound.listener import Hearing
 from hushrelay._rigs.catalogue import open_rig

@@ -14,23 +14,23 @@ class DataSheet(NamedTuple):
 
 
 def scaled_reference(
-    rated_v: float, resistance_ohm: float, pace: float, *, flux: float | None = None, force: float = 1.0
+    rated_v: float, resistance_ohm: float, time_scale: float, *, flux: float | None = None, force: float = 1.0
 ) -> Profile:
-    """The reference relay with another winding, `pace` times as slow.
+    """The reference relay with another winding, `time_scale` times as slow.
 
     `flux` is its flux over the reference's, by default what keeps the voltage waveform's shape. `force` stiffens
     its springs beyond their scale.
     """
     old = REFERENCE.model
     current = rated_v / resistance_ohm / REFERENCE.rated_a
-    flux = flux or pace * rated_v / REFERENCE.rated_v
+    flux = flux or time_scale * rated_v / REFERENCE.rated_v
     torque, reluctance = force * flux * current, current / flux
     model = old._replace(
-        inertia_kgm2=old.inertia_kgm2 * torque * pace**2,
+        inertia_kgm2=old.inertia_kgm2 * torque * time_scale**2,
         k1_nm_per_rad=old.k1_nm_per_rad * torque,
         k2_nm_per_rad=old.k2_nm_per_rad * torque,
         k3_nm_per_rad=old.k3_nm_per_rad * torque,
-        damping_nms_per_rad=old.damping_nms_per_rad * torque * pace,
+        damping_nms_per_rad=old.damping_nms_per_rad * torque * time_scale,
         resistance_ohm=resistance_ohm,
         core_per_h=old.core_per_h * reluctance,
         gap_per_h=old.gap_per_h * reluctance,
@@ -38,7 +38,11 @@ def scaled_reference(
         saturation_wb=old.saturation_wb * flux,
     )
     return Profile(
-        model, rated_v, REFERENCE.contact_s * pace, REFERENCE.final_s * pace, REFERENCE.contact_limit_s * pace
+        model,
+        rated_v,
+        REFERENCE.contact_s * time_scale,
+        REFERENCE.final_s * time_scale,
+        REFERENCE.contact_limit_s * time_scale,
     )
 
 

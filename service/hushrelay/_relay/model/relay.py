@@ -72,9 +72,11 @@ class Profile:
         return self.rated_v / self.model.resistance_ohm
 
     @property
-    def pace(self) -> float:
+    def time_scale(self) -> float:
         """How many times slower than the reference relay this one is."""
         return self.contact_s / REFERENCE.contact_s
+
+    pace = time_scale  # its name in release 0.1.0, which an outside rig may use
 
     @property
     def stroke_torque_nm(self) -> float:

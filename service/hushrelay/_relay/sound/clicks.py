@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushrelay._relay.control.rig import Sound
+from hushrelay._relay.loop.rig import Sound
 from hushrelay._relay.sound.cost import WINDOW_S, block_powers, cost, cut
 
 _BLOCK_S = 1e-3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hushrelay._relay.control.rig import Sound
+from hushrelay._relay.loop.rig import Sound
 from hushrelay._relay.model.relay import Floats
 
 WINDOW_S = 0.06  # holds 99 % of the slowest-ringing recorded clicks

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushrelay._relay.control.rig import DeafError, Ear, Sound
+from hushrelay._relay.loop.rig import DeafError, Ear, Sound
 from hushrelay._relay.sound.cost import WINDOW_S, block_powers, cost, cut, onset_s
 
 _BEFORE_S = 0.04
@@ -48,9 +48,9 @@ class Hearing:
 class Listener:
     """Listens to one relay. The ear's latency is unknown, so loud clicks are used to measure it."""
 
-    def __init__(self, ear: Ear, pace: float) -> None:
+    def __init__(self, ear: Ear, time_scale: float) -> None:
         self._ear = ear
-        self._least_window_s = self.window_s = WINDOW_S + 0.015 * max(pace - 1.0, 0.0)
+        self._least_window_s = self.window_s = WINDOW_S + 0.015 * max(time_scale - 1.0, 0.0)
         self._windows_s = deque([self.window_s], maxlen=2)  # of either direction
         self.latencies_s: deque[float] = deque(maxlen=_LATENCY_VOTES)
         self._background_powers: deque[float] = deque(maxlen=15)

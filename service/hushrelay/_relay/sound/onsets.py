@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hushrelay._jit import jit
-from hushrelay._relay.control.rig import Sound
+from hushrelay._relay.loop.rig import Sound
 
 Mode = tuple[float, float]  # frequency in Hz, and decay of the amplitude per second
 

@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hushrelay._errors import UserError
-from hushrelay._relay.control.port import PORT_NO_READING, PORT_OK, compile_port
-from hushrelay._relay.control.rig import NativePort
+from hushrelay._relay.loop.port import PORT_NO_READING, PORT_OK, compile_port
+from hushrelay._relay.loop.rig import NativePort
 from hushrelay._rigs.board import BoardError
 from hushrelay._rigs.circuit import PWM_PERIOD_S
 from hushrelay._rigs.hat import design, tick

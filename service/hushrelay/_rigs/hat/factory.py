@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from hushrelay._errors import UserError
-from hushrelay._relay.control.rig import Rig, RigRequest
+from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._rigs.hat.options import HeaderOptions, Options
 
 if TYPE_CHECKING:

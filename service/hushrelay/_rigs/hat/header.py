@@ -10,8 +10,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from hushrelay._relay.control.port import compile_port
-from hushrelay._relay.control.rig import NativePort
+from hushrelay._relay.loop.port import compile_port
+from hushrelay._relay.loop.rig import NativePort
 from hushrelay._relay.model.relay import Floats
 from hushrelay._rigs.adc import read_as_codes
 from hushrelay._rigs.hat import design

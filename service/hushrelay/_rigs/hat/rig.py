@@ -3,9 +3,9 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 
-from hushrelay._relay.control.coil import CoilError
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.control.rig import Drive
+from hushrelay._relay.loop.coil import CoilError
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.rig import Drive
 from hushrelay._relay.model.relay import Profile
 from hushrelay._rigs.board import BoardError, BoardRig
 from hushrelay._rigs.circuit import LEAST_SUPPLY_SHARE

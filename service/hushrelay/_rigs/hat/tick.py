@@ -7,7 +7,7 @@ import numpy as np
 from numba import carray
 
 from hushrelay._jit import jit_inline
-from hushrelay._relay.control.port import PORT_NO_READING, PORT_OK, SAMPLE_CURRENT, SAMPLE_TIME, call_port
+from hushrelay._relay.loop.port import PORT_NO_READING, PORT_OK, SAMPLE_CURRENT, SAMPLE_TIME, call_port
 from hushrelay._rigs.hat.design import LEAST_CODE
 from hushrelay._rigs.native import call_c
 

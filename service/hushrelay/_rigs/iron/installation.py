@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hushrelay._relay.control.rig import Drive
+from hushrelay._relay.loop.rig import Drive
 from hushrelay._relay.model.data_sheet import DataSheet
 from hushrelay._rigs.iron.types import Mechanics
 from hushrelay._rigs.iron.unit import COLD_C, HOT_C, Places

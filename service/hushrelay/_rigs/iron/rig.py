@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from hushrelay._relay.control.rig import Drive, RigRequest
+from hushrelay._relay.loop.rig import Drive, RigRequest
 from hushrelay._rigs.iron.installation import Installation
 from hushrelay._rigs.iron.magnet import field_at
 from hushrelay._rigs.iron.plant import PARTED_SHARE, WIRING

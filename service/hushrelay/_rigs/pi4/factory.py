@@ -1,6 +1,6 @@
 """Opens the pi4 rig."""
 
-from hushrelay._relay.control.rig import Rig, RigRequest
+from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._rigs.pi4.options import Options
 from hushrelay._rigs.pi4.registers import map_registers, peripheral_base
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hushrelay._errors import UserError
-from hushrelay._relay.control.port import compile_port
-from hushrelay._relay.control.rig import Drive
+from hushrelay._relay.loop.port import compile_port
+from hushrelay._relay.loop.rig import Drive
 from hushrelay._rigs.board import BoardRig
 from hushrelay._rigs.claim import claim
 from hushrelay._rigs.clock import set_up_pacer

@@ -13,7 +13,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from hushrelay._jit import jit, jit_inline
-from hushrelay._relay.control.port import PORT_OK, SAMPLE_APPLIED, SAMPLE_CURRENT, SAMPLE_TIME
+from hushrelay._relay.loop.port import PORT_OK, SAMPLE_APPLIED, SAMPLE_CURRENT, SAMPLE_TIME
 from hushrelay._rigs.clock import PACER, now_ns, wait_for_tick
 from hushrelay._rigs.simulated.impacts import IMPACT_FIELDS
 from hushrelay._rigs.simulated.sensor import SENSOR_FIELDS, draw_bits, read_current_a

@@ -11,7 +11,7 @@ from hushrelay._errors import UserError, describe_invalid
 from hushrelay._files.profile import load_profile
 from hushrelay._files.tables import Table
 from hushrelay._files.text import read_toml
-from hushrelay._relay.control.rig import Rig, RigRequest
+from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._relay.model.data_sheet import DataSheet
 from hushrelay._relay.model.relay import Profile
 from hushrelay._rigs.iron.types import HELD_OUT, INSTALLED_TYPES, TYPES

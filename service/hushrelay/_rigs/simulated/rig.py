@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from hushrelay._relay.control.rig import Drive, RigRequest
+from hushrelay._relay.loop.rig import Drive, RigRequest
 from hushrelay._relay.model.relay import REFERENCE
 from hushrelay._rigs.simulated.acoustics import WINDOW_S
 from hushrelay._rigs.simulated.plant import WIRING, set_up_plant
@@ -38,7 +38,7 @@ class SimulatedRig(VirtualRig):
         self._plants["restitution"] = population.restitution
         noise_a = population.current_noise_a * current_scale
         board = Board(unit.supply_gain, unit.sensor_gain, unit.sensor_offset_a, noise_a, unit.latency_s)
-        self._wire_up(board, profile.rated_v, WINDOW_S * profile.pace)
+        self._wire_up(board, profile.rated_v, WINDOW_S * profile.time_scale)
 
     @contextlib.contextmanager
     def _operating(self) -> Iterator[None]:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hushrelay._relay.control.port import compile_port
-from hushrelay._relay.control.rig import Drive, NativePort, Rig, RigRequest, Sound, Truth
+from hushrelay._relay.loop.port import compile_port
+from hushrelay._relay.loop.rig import Drive, NativePort, Rig, RigRequest, Sound, Truth
 from hushrelay._rigs.clock import set_up_pacer
 from hushrelay._rigs.simulated.acoustics import RATE_HZ, WINDOW_S, Voice
 from hushrelay._rigs.simulated.electronics import Wiring

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hushrelay._errors import UserError
-from hushrelay._relay.control.port import compile_port
-from hushrelay._relay.control.rig import NativePort
+from hushrelay._relay.loop.port import compile_port
+from hushrelay._relay.loop.rig import NativePort
 from hushrelay._rigs.circuit import PWM_PERIOD_S
 from hushrelay._rigs.claim import claim
 from hushrelay._rigs.clock import set_up_pacer

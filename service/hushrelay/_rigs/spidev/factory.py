@@ -1,6 +1,6 @@
 """Opens the spidev rig."""
 
-from hushrelay._relay.control.rig import Rig, RigRequest
+from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._rigs.spidev.options import Options
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from hushrelay._relay.control.port import compile_port
+from hushrelay._relay.loop.port import compile_port
 from hushrelay._relay.model.relay import Floats
 from hushrelay._rigs.heartbeat import Heartbeat
 from hushrelay._rigs.spidev import gpio, tick

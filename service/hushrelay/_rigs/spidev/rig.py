@@ -3,7 +3,7 @@
 import contextlib
 import logging
 
-from hushrelay._relay.control.rig import Drive
+from hushrelay._relay.loop.rig import Drive
 from hushrelay._rigs.board import BoardRig
 from hushrelay._rigs.spidev import tick
 from hushrelay._rigs.spidev.devices import Devices

@@ -6,7 +6,7 @@ import numpy as np
 from numba import carray
 
 from hushrelay._jit import jit_inline
-from hushrelay._relay.control.port import PORT_NO_READING, PORT_OK, SAMPLE_APPLIED, SAMPLE_TIME
+from hushrelay._relay.loop.port import PORT_NO_READING, PORT_OK, SAMPLE_APPLIED, SAMPLE_TIME
 from hushrelay._rigs.adc import ADC, decode_frame
 from hushrelay._rigs.clock import PACER, now_ns, wait_for_tick
 from hushrelay._rigs.duty import jitted_pulse_steps

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hushrelay._config.schema import MicrophoneConfig
-from hushrelay._relay.control.rig import DeafError, Sound
+from hushrelay._relay.loop.rig import DeafError, Sound
 from hushrelay._service.microphone import capture
 from hushrelay._service.microphone.ring import CLIPPING, Ring
 

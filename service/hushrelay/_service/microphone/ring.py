@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from hushrelay._relay.control.rig import DeafError, Sound
+from hushrelay._relay.loop.rig import DeafError, Sound
 
 _KEPT_S = 8.0
 _CLOCK_MEMORY_S = 2.0  # short enough to follow a sound card's drift

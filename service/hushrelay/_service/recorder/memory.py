@@ -21,10 +21,10 @@ from hushrelay._files.recording.content import (
     TimingFacts,
     is_storable,
 )
-from hushrelay._relay.control import laws, loop
 from hushrelay._relay.controller import Outcome
+from hushrelay._relay.loop import burst, laws
 
-_TRACE_COLUMNS = (loop.TIME, loop.CURRENT, loop.VOLTAGE, loop.APPLIED, loop.FLUX, loop.FLUX_TARGET, loop.GAP)
+_TRACE_COLUMNS = (burst.TIME, burst.CURRENT, burst.VOLTAGE, burst.APPLIED, burst.FLUX, burst.FLUX_TARGET, burst.GAP)
 _FACTS_BYTES = 8000  # about what an operation takes beside its samples
 
 

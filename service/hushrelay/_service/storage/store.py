@@ -16,8 +16,8 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError
 
 from hushrelay._errors import UserError, describe_invalid
 from hushrelay._files.atomic import write_whole
-from hushrelay._relay.steadiness import Run
-from hushrelay._relay.wear import Wear
+from hushrelay._relay.tutor.steadiness import Run
+from hushrelay._relay.tutor.wear import Wear
 
 FORMAT = 3
 MOST_RESET_COPIES = 5

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hushrelay._relay.control.operation import Operation
+from hushrelay._relay.actuator.operation import Operation
 from hushrelay._relay.controller import Outcome
 from hushrelay._relay.sound.listener import Hearing
 from hushrelay._service.switching.served_relay import ServedRelay

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Collection
 
-from hushrelay._relay.control.contact import Contact
+from hushrelay._relay.contact.rules import Contact
 from hushrelay._service.storage.ledger import Entry, Ledger
 from hushrelay._service.switching.served_relay import ServedRelay
 from hushrelay._service.switching.switchboard import RefusedError, Switchboard

@@ -12,16 +12,16 @@ from datetime import datetime
 from typing import Any
 
 from hushrelay._config.schema import RelayConfig
-from hushrelay._relay.control.coil import CoilError
-from hushrelay._relay.control.contact import Contact
-from hushrelay._relay.control.faults import Fault
-from hushrelay._relay.control.holding import FULL_VOLTAGE_S
-from hushrelay._relay.control.operation import Operation
-from hushrelay._relay.control.rig import Rig
+from hushrelay._relay.actuator.holding import FULL_VOLTAGE_S
+from hushrelay._relay.actuator.operation import Operation
+from hushrelay._relay.contact.rules import Contact
 from hushrelay._relay.controller import Outcome, RelayController
+from hushrelay._relay.loop.coil import CoilError
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.model.relay import Direction, Profile
-from hushrelay._relay.steadiness import Run
-from hushrelay._relay.wear import Wear
+from hushrelay._relay.tutor.steadiness import Run
+from hushrelay._relay.tutor.wear import Wear
 from hushrelay._service.recorder.recorder import Subject
 from hushrelay._service.storage.store import MOST_RESET_COPIES, NUMBERS_SET_ASIDE, Stored
 from hushrelay._service.switching.switchboard import Action, WaitReason

@@ -1,0 +1,1 @@
+"""What the coil shows of the contact, and the rules by which that is judged."""

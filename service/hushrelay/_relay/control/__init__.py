@@ -1,1 +1,0 @@
-"""The 100 kHz loop, the seam to rigs, and one whole switching operation."""

@@ -1,1 +1,0 @@
-"""Ask/tell learners: each proposes a plan for the next operation and learns from its result."""

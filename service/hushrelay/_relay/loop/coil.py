@@ -1,0 +1,144 @@
+"""Runs bursts of the inner loop on one rig."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hushrelay._relay.loop import laws
+from hushrelay._relay.loop.burst import TRACE_COLUMNS, Burst, Limits, run_burst
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.observer import Estimate, Four, ObserverTuning, disturbed
+from hushrelay._relay.loop.plan import Plan
+from hushrelay._relay.loop.port import PythonPort
+from hushrelay._relay.loop.rig import Rig
+from hushrelay._relay.loop.trace import Trace
+from hushrelay._relay.model.relay import Direction, Profile
+from hushrelay._relay.model.unit import UnitModel, new_unit
+
+# The paper's gains, in V/Wb and V/(Wb s), for a 10 µs tick.
+_PAPER_KP_PER_S = 37500.0
+_PAPER_KI_PER_S2 = 1.15e8
+_PAPER_TICK_S = 1e-5
+
+_FINEST_DUTY_STEPS = 2**24
+_LONGEST_RAMP_S = 0.025
+_LONGEST_WAIT_S = _LONGEST_DECAY_S = 0.04
+_NO_UNIT = new_unit()
+
+# The observer's. Rates are shares of its bandwidth.
+_SENSITIVITY_FLOOR = 0.35
+_FLUX_FLOOR = 0.4  # near the seat of a saturating core, a making otherwise sees the gap grow and slams
+_STRAY_RATE = 0.06  # a seated armature gives a few milliseconds in which to measure a neighbour's field
+_MOST_SLEW = 0.1  # of the rated current
+_SLIP_PER_GAP = 25.0  # a sticking contact lets go within a few hundredths of the stroke
+
+
+class CoilError(Exception):
+    def __init__(self, fault: Fault, trace: Trace) -> None:
+        super().__init__(fault.explanation)
+        self.fault = fault
+        self.trace = trace
+
+
+class Boundary(NamedTuple):
+    """Where a burst starts, and how it ends after its plan's table."""
+
+    flux_wb: float
+    resistance_ohm: float
+    final_v: float
+    settle_s: float
+    ramp_v: float = math.inf
+    until_a: float = math.inf
+    sides: Four = (1.0, 1.0, 1.0, 1.0)  # of the hysteresis loops, at the start
+    start_at_s: float = -math.inf  # on the rig's clock
+    load_a: complex = 0j  # the phasor of the load's field at `load_at_s`, on the rig's clock
+    load_at_s: float = 0.0
+    mains_rad_s: float = 0.0
+
+
+class Coil:
+    """A rig, and the voltage it was left at."""
+
+    def __init__(self, rig: Rig, profile: Profile) -> None:
+        self._rig = rig
+        self._profile = profile
+        self._python_port = PythonPort(rig)
+        self._port = rig.native_port() or self._python_port.port
+        drive = rig.drive
+        # Even a cold coil on the full supply draws less than this.
+        most_a = min(0.98 * drive.full_scale_a, 1.6 * drive.supply_v / profile.model.resistance_ohm)
+        steps = drive.duty_steps or _FINEST_DUTY_STEPS
+        electronics = (drive.supply_v, 0.0, steps, drive.filter_delay_s, drive.output_delay_s, most_a)
+        iron = (profile.model.saturation_wb, 0.25 * profile.model.core_per_h)
+        self._limits = Limits(*map(float, (*electronics, *iron)))
+        self._sample = np.zeros(3)
+        self.held_v = 0.0
+
+    def settings(self, plan: Plan, boundary: Boundary) -> tuple[Burst, Limits, UnitModel, ObserverTuning, Estimate]:
+        """The loop's constants, with gains that suit the rig's tick."""
+        tick_s, time_scale = self._rig.drive.tick_s, self._profile.time_scale
+        slowdown = min(_PAPER_TICK_S / tick_s, 1.0)
+        making = plan.direction is Direction.MAKE
+        most_wait_s = _LONGEST_WAIT_S * time_scale if plan.law == laws.BRAKING_LAW else 0.0
+        ramp_s = _LONGEST_RAMP_S * time_scale if boundary.ramp_v < math.inf else 0.0
+        decay_s = _LONGEST_DECAY_S * time_scale if boundary.until_a < math.inf else 0.0
+        burst = Burst(
+            law=plan.law,
+            table_step_s=plan.table_step_s,
+            start_v=self.held_v,
+            resistance_ohm=boundary.resistance_ohm,
+            current_offset_a=plan.current_offset_a,
+            voltage_offset_v=plan.voltage_offset_v,
+            switch_ohm_per_v=plan.switch_ohm_per_v,
+            start_at_s=boundary.start_at_s,
+            load_at_s=boundary.load_at_s,
+            release_v=plan.release_v,
+            kp_per_s=_PAPER_KP_PER_S * slowdown,
+            ki_per_s2=_PAPER_KI_PER_S2 * slowdown**2,
+            most_wait_s=most_wait_s,
+            ramp_v=boundary.ramp_v,
+            final_v=min(boundary.final_v, self._limits.supply_v),
+            settle_s=boundary.settle_s,
+            until_a=boundary.until_a,
+            deadline_s=most_wait_s + plan.table_s + ramp_s + decay_s + boundary.settle_s,
+        )
+        tuning = ObserverTuning(
+            bandwidth_rad_s=plan.observer_rad_s,
+            disturbance_share=1.0,
+            least_gap=-math.inf if making else 0.0,
+            most_gap=1.0 if making else math.inf,
+            sensitivity_floor=_SENSITIVITY_FLOOR,
+            flux_floor=_FLUX_FLOOR if making else 0.0,
+            stray_per_s=0.0 if making else _STRAY_RATE * plan.observer_rad_s,
+            most_slew_a_per_s=_MOST_SLEW * self._profile.rated_a * plan.observer_rad_s,
+            slip_per_gap=0.0 if making else _SLIP_PER_GAP,
+            mains_rad_s=boundary.mains_rad_s,
+        )
+        seen = disturbed(float(making), float(boundary.flux_wb), boundary.sides, 0.0, boundary.load_a)
+        # Only the position law knows that the magnet pulls just as hard on a reversed flux.
+        least_v = self._rig.drive.least_duty * self._rig.drive.supply_v if plan.law >= laws.POSITION_LAW else 0.0
+        return (
+            burst,
+            self._limits._replace(least_v=float(least_v)),
+            _NO_UNIT if plan.unit is None else plan.unit,
+            tuning,
+            seen,
+        )
+
+    def run(self, plan: Plan, boundary: Boundary) -> Trace:
+        """Raises CoilError with the coil off."""
+        burst, *_ = settings = self.settings(plan, boundary)
+        # Filled now, so that no page is first touched inside the loop.
+        rows = np.full((int(1.25 * burst.deadline_s / self._rig.drive.tick_s) + 16, TRACE_COLUMNS), 0.0)
+        fault, count, start_s = run_burst(self._port, *settings, plan.table, self._sample, rows)
+        self.held_v = burst.final_v
+        trace = Trace(start_s, rows[:count].copy())  # lets go of the unused rows
+        self._python_port.raise_any_error()
+        if fault != Fault.NONE:
+            raise CoilError(Fault(fault), trace)
+        return trace
+
+    def switch_off(self) -> None:
+        self._rig.hold(0.0)
+        self.held_v = 0.0

@@ -1,0 +1,1 @@
+"""The owner of the learning: baselines, the next plans, steadiness and wear."""

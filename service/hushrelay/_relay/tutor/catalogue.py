@@ -1,0 +1,35 @@
+"""The learners, by the names users give them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, get_args
+
+from hushrelay._relay.loop.rig import Drive
+from hushrelay._relay.model.relay import Profile
+
+if TYPE_CHECKING:
+    from hushrelay._relay.learner import Learner
+
+LearnerName = Literal["auto", "paper", "voltage", "standard"]
+LEARNERS: tuple[str, ...] = get_args(LearnerName)
+ABLATIONS = ("auto-no-sound", "auto-no-feedback", "auto-no-fit", "paper-long")  # for studies
+ALIASES = {"auto-no-trim": "auto-no-sound"}
+
+
+def create_learner(name: str, profile: Profile, drive: Drive) -> Learner:
+    # Imported here, so that reading a config needs no numba, and `paper` no scipy.
+    from hushrelay._relay.learner import AlwaysStandard, EachDirection
+    from hushrelay._relay.paper.learner import PaperLearner, path_of
+
+    if name == "standard":
+        return EachDirection(lambda direction: AlwaysStandard(profile, direction))
+    if name in ("paper", "voltage"):
+        return EachDirection(lambda direction: PaperLearner(profile, direction, by_voltage=name == "voltage"))
+
+    from hushrelay._relay.auto.learner import AutoLearner, Parts
+
+    if name == "paper-long":
+        unfitted = AutoLearner(profile, drive, Parts(fit=False, sound=False))
+        return EachDirection(lambda direction: PaperLearner(profile, direction, path=path_of(unfitted.best(direction))))
+    lacking = {} if name == "auto" else {ALIASES.get(name, name).removeprefix("auto-no-"): False}
+    return AutoLearner(profile, drive, Parts(**lacking))
