@@ -13,7 +13,7 @@ import pytest
 
 from hushrelay import DeafError, Sound
 from hushrelay._cli.main import main
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.circuit import CircuitOptions
 from support import bcm2711
 from support.bench_circuit import OFFSET_SHARE, circuit, coil_v
@@ -186,7 +186,7 @@ def test_without_a_microphone_it_ends_quiet_by_the_coil_alone(bench):
 
 @pytest.mark.parametrize("flags", [(), ("--no-microphone",)])
 def test_a_relay_that_stays_loud_fails(bench, monkeypatch, flags):
-    monkeypatch.setattr(RelayController, "switch", functools.partialmethod(RelayController.switch, standard=True))
+    monkeypatch.setattr(Relay, "switch", functools.partialmethod(Relay.switch, standard=True))
     bench.build("spidev")
     assert bench.run("--cycles", "8", *flags) == 1
     bench.assert_stopped_at("cycles", "more --cycles")
@@ -242,7 +242,7 @@ def test_a_simulated_relay_must_be_named_and_is_well_only_after_a_long_quiet_run
 
 
 def test_a_lucky_streak_does_not_hide_an_unsteady_relay(bench, monkeypatch):
-    numbers, hear = itertools.count(), RelayController.hear
+    numbers, hear = itertools.count(), Relay.hear
 
     def hear_some_loud(relay, operation):
         """After a streak of eight quiet closings, every third is as loud as the first."""
@@ -252,7 +252,7 @@ def test_a_lucky_streak_does_not_hide_an_unsteady_relay(bench, monkeypatch):
         return dataclasses.replace(hearing, j=0.5 * standard_j[0]) if is_loud else hearing
 
     standard_j = []
-    monkeypatch.setattr(RelayController, "hear", hear_some_loud)
+    monkeypatch.setattr(Relay, "hear", hear_some_loud)
     bench.config.write_text(SIMULATED)
     assert bench.run("--relay", "lamp", "--cycles", "24", typed="y\n") == 0, bench.said
     assert re.search(r"^warn +cycles .*closings.*unsteady", bench.said, re.M)

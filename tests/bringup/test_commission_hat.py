@@ -15,7 +15,7 @@ from hushrelay import RigRequest
 from hushrelay._bringup.commission import keeping
 from hushrelay._cli.main import main
 from hushrelay._config.load import load_config
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.hat import header
@@ -79,7 +79,7 @@ def test_all_four_channels_are_calibrated_and_the_service_s_first_closing_is_qui
             profile = settings.read_profile()
             request = RigRequest(name=name, profile=profile, options=settings.options)
             with contextlib.closing(open_rig("hat", request)) as rig:
-                served = ServedRelay(name, settings, profile, rig, RelayController(rig, profile, settings.learner))
+                served = ServedRelay(name, settings, profile, rig, Relay(rig, profile, settings.learner))
                 store.load(name, served.restore)
                 assert served.operations == 24
                 assert cycle(served.controller)[0].j_norm < 0.25
@@ -143,7 +143,7 @@ def test_the_example_config_is_valid_with_its_comments_taken_in(tmp_path):
 @pytest.fixture
 def served(bench):
     settings, rig = load_config(bench.add(1, resistor=True).config).relays["r1"], simulated()
-    return ServedRelay("r1", settings, REFERENCE, rig, RelayController(rig, REFERENCE, "auto"))
+    return ServedRelay("r1", settings, REFERENCE, rig, Relay(rig, REFERENCE, "auto"))
 
 
 def test_the_state_belongs_to_its_folder_s_owner_and_what_it_replaces_is_kept(served):

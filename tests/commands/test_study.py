@@ -10,7 +10,7 @@ from hushrelay._cli.main import main
 from hushrelay._measure.study.protocol import Study, Trial
 from hushrelay._measure.study.runner import run_study
 from hushrelay._measure.study.trial import run_trial
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.model.relay import Direction
 from hushrelay._rigs.iron.rig import IronRig
@@ -74,9 +74,9 @@ def test_breakings_start_from_the_reduced_hold_and_a_drop_out_is_seen(monkeypatc
         if shaken:
             witnesses[-1].shock(3.0)
 
-    held_v, witnesses, reduce_hold, witness = [], [], RelayController.reduce_hold, IronRig.witness
+    held_v, witnesses, reduce_hold, witness = [], [], Relay.reduce_hold, IronRig.witness
     monkeypatch.setattr(IronRig, "witness", lambda rig: witnesses.append(witness(rig)) or witnesses[-1])
-    monkeypatch.setattr(RelayController, "reduce_hold", reduce_and_shake)
+    monkeypatch.setattr(Relay, "reduce_hold", reduce_and_shake)
     design = Study(
         learners=("standard",),
         relays=1,

@@ -9,7 +9,7 @@ import pytest
 from hushrelay._config.schema import RelayConfig
 from hushrelay._relay.contact.rules import Contact, Pulled, Released, judge
 from hushrelay._relay.contact.signature import Marks
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._rigs.simulated.factory import data_sheet_of
@@ -25,7 +25,7 @@ KNOWN = Marks(step_s=3e-3, open_per_h=0.2, seated_share=1.0, give_share=1.0)
 
 
 def served(rig, profile=REFERENCE, cycles=0):
-    relay = ServedRelay("lamp", RelayConfig(rig="simulated"), profile, rig, RelayController(rig, profile, "standard"))
+    relay = ServedRelay("lamp", RelayConfig(rig="simulated"), profile, rig, Relay(rig, profile, "standard"))
     assert all(relay.move(on).completed for on in (True, False) * cycles)
     return relay
 
@@ -202,7 +202,7 @@ def test_a_wrong_operate_time_is_named_and_is_no_fault(operate_s):
 @pytest.mark.parametrize("form", ["rough", "power-5v", "two-pole-24v", "12v"])
 def test_the_checks_make_no_click(form):
     unit = Breakable(form, 6)  # a power-5v whose armature lifts early
-    relay = RelayController(unit.rig, unit.profile, "standard")
+    relay = Relay(unit.rig, unit.profile, "standard")
     cycle(relay, 2)
     gauge, marks, witness = relay._sequencer._gauge, relay.marks, unit.rig.witness()
     with unit.rig.operation():

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from hushrelay._config.schema import RelayConfig
-from hushrelay._relay.controller import Outcome, RelayController
+from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import Load
 from hushrelay._relay.sound.listener import Hearing
 from hushrelay._service.switching.served_relay import ServedRelay
@@ -15,7 +16,7 @@ from support.relays import profile_of
 
 def held(form, seed=1, options=None, **use):
     unit = Breakable(form, seed, replace(profile_of(form), **use), **options or {})
-    controller = RelayController(unit.rig, unit.profile, "standard")
+    controller = Relay(unit.rig, unit.profile, "standard")
     return unit, ServedRelay("lamp", RelayConfig(rig="simulated"), unit.profile, unit.rig, controller)
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hushrelay._measure.bench.tick import Replay
 from hushrelay._relay.actuator.operation import Sequencer
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop import burst, laws
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.plan import standard_plan
@@ -157,7 +157,7 @@ def test_an_exception_in_a_python_rig_comes_out_with_the_coil_off():
 def test_a_long_stall_is_counted_and_teaches_nothing_but_the_relay_switches(stalled_ticks):
     inner = simulated(6)
     rig = Tapped(inner)
-    relay = RelayController(rig, REFERENCE, "auto")
+    relay = Relay(rig, REFERENCE, "auto")
     cycle(relay, 5)
     learned, ticks, tick = relay.snapshot()["learners"], itertools.count(), rig.tick
     rig.tick = lambda duty: [tick(duty) for _ in range(1 + stalled_ticks * (next(ticks) == 1900))][-1]

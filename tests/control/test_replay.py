@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from hushrelay import Drive, NativePort, Rig
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop import burst, laws
 from hushrelay._relay.loop.coil import Boundary, Coil
 from hushrelay._relay.loop.plan import Plan
@@ -49,7 +49,7 @@ class Replaying(Rig):
 def record(path, law, population, learner, direction):
     profile, bursts, run = profile_of(population), [], Coil.run
     rig = simulated(1, profile, population=population)
-    relay = RelayController(rig, profile, learner)
+    relay = Relay(rig, profile, learner)
     cycle(relay, 8)
 
     def watched(coil, plan, start):

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from hushrelay._bringup.identify import on_rig
 from hushrelay._files.profile import load_profile, profile_text
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.data_sheet import DataSheet
 from hushrelay._rigs.simulated.factory import data_sheet_of
 from support.other_relays import RELAYS, capture, digitised, respond
@@ -83,7 +83,7 @@ def test_on_a_rig(identify):
     assert found.contact_s == pytest.approx(capture("5 V").contact_s, rel=0.03)
 
     Path("found.toml").write_text(found.profile)
-    relay = RelayController(simulated(1, TRUE), load_profile(Path("found.toml")), "paper")
+    relay = Relay(simulated(1, TRUE), load_profile(Path("found.toml")), "paper")
     assert all(each.operation.completed for each in cycle(relay, 3))
 
 

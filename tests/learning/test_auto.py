@@ -7,7 +7,7 @@ import pytest
 
 from hushrelay import DeafError, Sound
 from hushrelay._relay.auto.trust.braking import Braking
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop import laws
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from support.relays import cycle, operate, profile_of, simulated
@@ -17,7 +17,7 @@ from support.rigs import Tapped
 def iron(population="cube-12v", seed=1, **changes):
     profile = replace(profile_of(population), **changes)
     rig = simulated(seed, profile, population=population)
-    return rig, RelayController(rig, profile, "auto")
+    return rig, Relay(rig, profile, "auto")
 
 
 def truths(rig, relay, count, direction=Direction.MAKE):
@@ -50,7 +50,7 @@ def test_without_a_microphone_it_is_quiet_after_one_cycle_says_how_quiet_and_sta
     assert all(outcome.j_norm is None and outcome.learned for outcome, _ in soft)
     assert 0.2 < np.median([outcome.impact_estimate for outcome, _ in soft] / impacts(soft, standard)) < 5.0
 
-    restarted = RelayController(rig, profile_of("cube-12v"), "auto")
+    restarted = Relay(rig, profile_of("cube-12v"), "auto")
     restarted.restore(relay.snapshot())
     assert impacts(truths(rig, restarted, 1), standard)[0] < 0.02
 
@@ -69,7 +69,7 @@ def test_a_microphone_that_comes_later_gets_its_baseline_and_one_that_hears_noth
 
 def test_a_retreat_is_to_standard_operations_and_lasts_longer_each_time():
     rig = simulated()
-    relay = RelayController(rig, REFERENCE, "auto")
+    relay = Relay(rig, REFERENCE, "auto")
     cycle(relay, 3)
     rig._gain *= 60.0  # as if every soft landing rattled
     used = "".join(method[0] for method in methods(cycle(relay, 26)))
@@ -81,7 +81,7 @@ def test_a_model_that_fits_badly_is_kept_while_it_lands_well():
     def rippled(time_s, current_a):
         return time_s, current_a * (1.0 + 0.012 * np.sin(3e4 * time_s))
 
-    relay = RelayController(Tapped(simulated(), rippled), REFERENCE, "auto")
+    relay = Relay(Tapped(simulated(), rippled), REFERENCE, "auto")
     makings = cycle(relay, 14)[4:]
     assert set(methods(makings)) == {"position"}
     assert np.median([each.j_norm for each in makings]) < 0.1
@@ -159,7 +159,7 @@ def test_an_iron_relay_that_sticks_is_reported_and_its_coil_dropped(population, 
 
 def test_a_format_1_retreat_to_a_quiet_search_serves_until_the_new_model_has_taken_over():
     rig = simulated(1)
-    old = RelayController(rig, REFERENCE, "paper")
+    old = Relay(rig, REFERENCE, "paper")
     cycle(old, 150)
     old.freeze(True)
     quiet_j_norm = np.median([each.j_norm for each in cycle(old, 5)])
@@ -168,7 +168,7 @@ def test_a_format_1_retreat_to_a_quiet_search_serves_until_the_new_model_has_tak
     searches = snapshot["learners"]["paper"]
     snapshot["learners"] = {"auto": {each: {"watch": watch, "learner": searches[each]} for each in searches}}
 
-    relay = RelayController(rig, REFERENCE, "auto")
+    relay = Relay(rig, REFERENCE, "auto")
     relay.restore(snapshot)
     makings = cycle(relay, 14)
     assert methods(makings)[0] == "paper"
@@ -180,7 +180,7 @@ def test_a_format_1_retreat_to_a_quiet_search_serves_until_the_new_model_has_tak
 @pytest.mark.parametrize("population", ["reference", "cube-12v"])
 def test_long_stalls_do_not_pass_for_a_weld_or_a_jam(population):
     rig = simulated(1, profile_of(population), population=population)
-    relay = RelayController(rig, profile_of(population), "standard")
+    relay = Relay(rig, profile_of(population), "standard")
     cycle(relay, 2)
     rig._drivers["least_stall_s"], rig._drivers["most_stall_s"], rig._drivers["stall_every_s"] = 4e-3, 12e-3, 0.071
     assert all(relay.switch(direction).completed for direction in [*Direction] * 40)

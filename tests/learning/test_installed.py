@@ -10,7 +10,7 @@ from hushrelay._relay.actuator.mains import NO_CROSSINGS
 from hushrelay._relay.auto.estimation import parameters
 from hushrelay._relay.auto.planning.planner import Planner
 from hushrelay._relay.auto.trust.proof import Proof
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import Direction, Load
 from support.commands import CHECKOUT
 from support.relays import cycle, operate, profile_of, simulated
@@ -24,7 +24,7 @@ class Watched:
     def __init__(self, population="power-5v", seed=1, options=None, **changes):
         profile = replace(profile_of(population), **changes)
         self.rig = simulated(seed, profile, population=population, **(options or {}))
-        self.relay, self.witness = RelayController(self.rig, profile, "auto"), self.rig.witness()
+        self.relay, self.witness = Relay(self.rig, profile, "auto"), self.rig.witness()
         self.standard = dict(zip(Direction, self.run(3), strict=True))
 
     def run(self, cycles):
@@ -75,7 +75,7 @@ def test_a_contact_that_sticks_is_released_and_caught_and_not_learned():
     unit.run(6)
     unit.witness.stick(0.3)
     _, stuck = unit.run(3)
-    plain = RelayController(unit.rig, profile_of("power-5v"), "standard")
+    plain = Relay(unit.rig, profile_of("power-5v"), "standard")
     cycle(plain)
     assert np.median([truth.impact_energy for _, truth, _ in stuck]) < 0.2 * unit.witness.truth().impact_energy
     unit.witness.stick(0.0)
@@ -136,7 +136,7 @@ def test_no_closes_at_the_phase_for_its_load_after_at_most_a_period(load, mains_
 def test_a_standard_operation_is_timed_too():
     profile = replace(profile_of("power-5v"), load=Load.LED)
     rig = simulated(1, profile, population="power-5v")
-    relay, watched = RelayController(rig, profile, "standard"), []
+    relay, watched = Relay(rig, profile, "standard"), []
     for direction in [*Direction] * 12:
         watched.append((operate(relay, direction), None, rig.witness().switched_s()))
     assert np.median(np.abs(errors_ms(watched[8::2]))) < 0.7

@@ -6,7 +6,7 @@ import pytest
 
 from hushrelay import DeafError
 from hushrelay._relay.actuator.operation import Sequencer
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.learner import Loudness
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._relay.paper.learner import PaperLearner
@@ -24,14 +24,14 @@ def methods(makings):
 
 
 def test_a_new_relay_gives_its_baseline_and_is_then_quiet_on_samples_and_sound_alone():
-    makings = cycle(RelayController(Tapped(simulated(1)), REFERENCE, "auto"), 8)
+    makings = cycle(Relay(Tapped(simulated(1)), REFERENCE, "auto"), 8)
     assert methods(makings) == ["standard"] * 3 + ["position"] * 5
     assert median_j_norm(makings[3:]) < 0.02
 
 
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_a_restored_relay_carries_on_with_the_same_plans(learner):
-    first, second = (RelayController(simulated(2), REFERENCE, learner) for _ in range(2))
+    first, second = (Relay(simulated(2), REFERENCE, learner) for _ in range(2))
     cycle(first, 15)
     second.restore(json.loads(json.dumps(first.snapshot())))
     assert second.snapshot() == first.snapshot()
@@ -42,7 +42,7 @@ def test_a_restored_relay_carries_on_with_the_same_plans(learner):
 
 
 def test_no_baseline_is_taken_before_a_making_has_shown_the_latency():
-    relay = RelayController(simulated(), REFERENCE, "standard", baseline_operations=1)
+    relay = Relay(simulated(), REFERENCE, "standard", baseline_operations=1)
     relay.switch(Direction.MAKE)
     assert not operate(relay, Direction.BREAK).learned
     cycle(relay)
@@ -50,7 +50,7 @@ def test_no_baseline_is_taken_before_a_making_has_shown_the_latency():
 
 
 def test_trying_another_learner_loses_nothing():
-    auto, paper = (RelayController(simulated(), REFERENCE, name) for name in ("auto", "paper"))
+    auto, paper = (Relay(simulated(), REFERENCE, name) for name in ("auto", "paper"))
     cycle(auto, 5)
     paper.restore(auto.snapshot())
     assert methods(cycle(paper)) == ["paper"]
@@ -59,7 +59,7 @@ def test_trying_another_learner_loses_nothing():
 
 @pytest.mark.parametrize("learner", ["paper", "auto"])
 def test_a_frozen_relay_switches_but_learns_nothing(learner):
-    relay = RelayController(simulated(), REFERENCE, learner)
+    relay = Relay(simulated(), REFERENCE, learner)
     cycle(relay, 6)
     learned = relay.snapshot()["learners"]
     relay.freeze(True)
@@ -72,7 +72,7 @@ def test_the_paper_learner_pauses_while_it_is_deaf():
         raise DeafError("unplugged")
 
     rig = simulated()
-    relay = RelayController(rig, REFERENCE, "paper")
+    relay = Relay(rig, REFERENCE, "paper")
     cycle(relay, 6)
     learned, rig.listen = relay.snapshot()["learners"], deaf
     makings = cycle(relay, 3)
@@ -93,7 +93,7 @@ def test_a_silent_failure_costs_the_paper_learner_more_than_a_loud_success():
 
 def test_auto_follows_drift_without_a_loud_operation():
     rig = simulated(7)
-    relay, new = RelayController(rig, REFERENCE, "auto"), rig._unit.model
+    relay, new = Relay(rig, REFERENCE, "auto"), rig._unit.model
     cycle(relay, 5)
     makings = []
     for worn in np.linspace(0.0, 1.0, 60):

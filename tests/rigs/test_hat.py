@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hushrelay import RigRequest
 from hushrelay._errors import UserError
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop.coil import CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.data_sheet import DataSheet, first_guess
@@ -40,7 +40,7 @@ class Bench:
         for channel in channels:
             profile = dataclasses.replace(profile_of(RELAYS[channel]), hold_share=hold_share)
             self.rigs[channel] = hat.EmulatedHatRig(self.hat, Options(channel=channel), profile)
-            self.relays[channel] = RelayController(self.rigs[channel], profile, "standard")
+            self.relays[channel] = Relay(self.rigs[channel], profile, "standard")
 
     def switch(self, channel, direction=Direction.MAKE):
         assert self.relays[channel].switch(direction).completed
@@ -66,7 +66,7 @@ def on_resistor(rated_v=24.0, ohm=240.0, seed=0, supply_v=24.0, interface="regis
 @pytest.mark.parametrize(("population", "interface"), [("cube-12v", "registers"), ("signal-5v", "kernel")])
 def test_auto_gets_quiet_through_the_board(population, interface):
     with contextlib.closing(hat.open_rig(request(population, interface=interface))) as rig:
-        makings = cycle(RelayController(rig, profile_of(population), "auto"), 14)
+        makings = cycle(Relay(rig, profile_of(population), "auto"), 14)
     assert all(each.operation.completed for each in makings)
     assert np.median([each.j_norm for each in makings[8:]]) < 0.1
 

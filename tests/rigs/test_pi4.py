@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import cfunc, njit
 
 from hushrelay._errors import UserError
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop import port
 from hushrelay._relay.loop.burst import run_burst
 from hushrelay._relay.loop.coil import CoilError
@@ -36,7 +36,7 @@ class Pi:
 
     def open(self, channel=0, learner="auto", **options):
         self.rigs.append(lend_sound(Pi4Rig(self.board, Options(channel=channel, **options)), self.relays[channel]))
-        return RelayController(self.rigs[-1], REFERENCE, learner)
+        return Relay(self.rigs[-1], REFERENCE, learner)
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_the_adc_offset_is_measured_and_the_gain_applied(pi):
     pi.rigs.append(rig)
     unit = pi.relays[0]._unit
     expected_ohm = unit.model.resistance_ohm / unit.supply_gain / unit.sensor_gain / 1.1
-    measured_ohm = RelayController(rig, REFERENCE, "standard").switch(Direction.MAKE).resistance_ohm
+    measured_ohm = Relay(rig, REFERENCE, "standard").switch(Direction.MAKE).resistance_ohm
     assert measured_ohm == pytest.approx(expected_ohm, rel=0.01)
 
 
@@ -218,7 +218,7 @@ def test_every_register_access_survives_optimisation_and_compiles_for_aarch64():
 
 def test_the_loop_allocates_nothing_and_compiles_for_aarch64():
 
-    cycle(RelayController(simulated(), REFERENCE, "standard"))
+    cycle(Relay(simulated(), REFERENCE, "standard"))
     (signature,) = run_burst.signatures
     uncached = njit(signature, nogil=True, error_model="numpy")(run_burst.py_func)
     assert run_burst.targetoptions["nogil"]

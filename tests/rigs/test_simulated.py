@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from hushrelay._errors import UserError
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._rigs.simulated import plant
 from hushrelay._rigs.simulated.factory import load_population
@@ -26,7 +26,7 @@ def test_units_fill_their_stated_spread(name, spread, angle_spread):
 
 
 def test_loudness_varies_by_a_tenth_over_a_floor_of_half_a_percent():
-    units = [cycle(RelayController(simulated(seed), REFERENCE, "standard"), 30) for seed in range(12)]
+    units = [cycle(Relay(simulated(seed), REFERENCE, "standard"), 30) for seed in range(12)]
     j, background_j = np.array([[(each.hearing.j, each.hearing.background_j) for each in unit] for unit in units]).T
     assert 0.085 < np.median(j.std(axis=0) / j.mean(axis=0)) < 0.15  # the rings of a bounce interfere, too
     assert np.median(background_j / j) == pytest.approx(0.005, rel=0.1)
@@ -48,7 +48,7 @@ def test_the_sensor_is_a_16_khz_fourth_order_bessel_filter():
 
 def test_a_rough_unit_stalls_and_keeps_some_flux():
     rig = simulated(1, population="rough")
-    (making,) = cycle(RelayController(rig, REFERENCE, "standard"))
+    (making,) = cycle(Relay(rig, REFERENCE, "standard"))
     steps_s = np.diff(making.operation.trace.time_s)
     assert 4 <= np.sum(steps_s > 1.9e-5) <= 6
     assert steps_s.max() <= 6.01e-5
@@ -58,7 +58,7 @@ def test_a_rough_unit_stalls_and_keeps_some_flux():
 
 def test_a_paced_rig_runs_on_the_monotonic_clock():
 
-    relay, before_s = RelayController(simulated(paced=True), REFERENCE, "standard"), time.monotonic()
+    relay, before_s = Relay(simulated(paced=True), REFERENCE, "standard"), time.monotonic()
     trace = relay.switch(Direction.MAKE).trace
     assert before_s < trace.start_s < trace.start_s + 0.02 <= time.monotonic()
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hushrelay._errors import UserError
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._rigs.catalogue import effective_options
 from hushrelay._rigs.safe_off import every_default_off, relay_off
@@ -33,7 +33,7 @@ def test_auto_learns_at_the_rate_that_the_system_calls_allow(options, tmp_path):
     bench_circuit.connect([unit])
     with contextlib.closing(lend_sound(SpidevRig(options, EMULATED), unit)) as rig:
         assert rig.drive.tick_s == pytest.approx(1 / 20e3)  # its calls take 30 µs
-        relay = RelayController(rig, REFERENCE, "auto")
+        relay = Relay(rig, REFERENCE, "auto")
         makings = cycle(relay, 20)
         assert all(each.operation.completed for each in makings)
         assert np.median([each.j_norm for each in makings[8:]]) < 0.05

@@ -10,7 +10,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._service import node
 from hushrelay._service.compiling import compiling_until
 from hushrelay._service.mqtt import inbox
@@ -45,7 +45,7 @@ async def test_a_command_waits_while_the_node_compiles_but_no_real_load_gets_an_
 ):
     caplog.set_level(logging.INFO, "hushrelay")
     client, compiled = stage.client, threading.Event()
-    monkeypatch.setattr(node, "RelayController", lambda *parts: compiled.wait() and RelayController(*parts))
+    monkeypatch.setattr(node, "Relay", lambda *parts: compiled.wait() and Relay(*parts))
     monkeypatch.setattr(inbox, "LONGEST_DELAY_S", 0.0)
     relay = {"rig": rig, "options": {} if closes else {"folder": stage.folder}}
     config = node_config(stage.folder, stage.port, {"lamp": relay, "fan": relay})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._relay.sound.watch import MISSING
 from hushrelay._rigs.simulated.acoustics import RATE_HZ
@@ -35,7 +35,7 @@ class Room:
     def __init__(self, learner):
         self.rig = simulated()
         self.card = SoundCard(self.rig)
-        self.relay = RelayController(self.rig, REFERENCE, learner, self.card)
+        self.relay = Relay(self.rig, REFERENCE, learner, self.card)
         self.standard_energy = np.median([energy for _, energy in self.makings(3)])
 
     def operate(self, direction):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hushrelay import Sound
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE
 from hushrelay._relay.sound.watch import MISSING
 from support.relays import cycle, simulated
@@ -26,7 +26,7 @@ class MovableEar:
 def trained(learner="paper"):
     rig = simulated(2)
     ear = MovableEar(rig)
-    relay = RelayController(rig, REFERENCE, learner, ear)
+    relay = Relay(rig, REFERENCE, learner, ear)
     assert not any(each.hearing.problem for each in cycle(relay, 12))
     return relay, ear
 
@@ -68,7 +68,7 @@ def test_a_relay_that_has_really_become_inaudible_costs_one_standard_making():
 
 def test_a_shift_across_a_restart_is_noticed():
     relay, ear = trained()
-    restarted = RelayController(ear.rig, REFERENCE, "paper", ear)
+    restarted = Relay(ear.rig, REFERENCE, "paper", ear)
     restarted.restore(json.loads(json.dumps(relay.snapshot())))
     ear.latency_s += 0.08
     assert cycle(restarted)[0].hearing.problem == MISSING

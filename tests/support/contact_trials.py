@@ -10,7 +10,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from hushrelay._relay.contact.rules import Contact
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import Direction
 from hushrelay._relay.sound.listener import Hearing
 from support.mishaps import Breakable
@@ -50,7 +50,7 @@ def operate(unit, relay, direction):
 def _learned(form, seed):
     """A relay that has learned soft plans: of the even seeds with sound, and of the odd ones without."""
     unit = Breakable(form, seed)
-    relay = RelayController(unit.rig, unit.profile, "auto")
+    relay = Relay(unit.rig, unit.profile, "auto")
     for direction in [*Direction] * _LEARNING_CYCLES:
         operation = relay.switch(direction)
         relay.learn(operation, Hearing(problem="no microphone", deaf=True) if seed % 2 else relay.hear(operation))
@@ -61,7 +61,7 @@ def prepared(form, history, chance):
     """A unit at rest with that history, and its controller."""
     seed = chance.randrange(_LEARNED_UNITS if history == "learned" else _UNITS)
     unit = Breakable(form, seed, run_seed=chance.randrange(2**31))
-    relay = RelayController(unit.rig, unit.profile, "standard")
+    relay = Relay(unit.rig, unit.profile, "standard")
     if history == "learned":
         marks, plans = _learned(form, seed)
         relay._sequencer.restore(marks)
@@ -78,7 +78,7 @@ def _after(event, unit, relay):
     elif event == "reset":
         relay.reset()
     elif event == "restart":
-        snapshot, relay = relay.snapshot(), RelayController(unit.rig, unit.profile, "standard")
+        snapshot, relay = relay.snapshot(), Relay(unit.rig, unit.profile, "standard")
         relay.restore(snapshot)
     return relay
 

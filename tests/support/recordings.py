@@ -8,7 +8,7 @@ import numpy as np
 from hushrelay import DeafError, Sound
 from hushrelay._files.recording.container import write_recording
 from hushrelay._files.recording.content import RecordingFile
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import Direction, Load
 from hushrelay._service.recorder.memory import Memory, recorded
 from hushrelay._service.recorder.recorder import Subject, heading_of
@@ -26,7 +26,7 @@ class Bench:
         self.rig = simulated(seed, self.profile, population=population, **options)
         self.rig.drive = replace(self.rig.drive, supply_v=supply_share * self.rig.drive.supply_v)
         self.sag(supply_share)
-        self.controller = RelayController(self.rig, self.profile, learner)
+        self.controller = Relay(self.rig, self.profile, learner)
         if learned:
             self.controller.restore(learned.snapshot() | {"latencies_s": [self.rig._latency_s]})
         self.memory, self.outcomes, self.impacts = Memory(), [], []
@@ -102,7 +102,7 @@ class Bench:
 
     def distort(self, tamper):
         """From the start, the current is read wrongly."""
-        self.controller = RelayController(Tapped(self.rig, tamper), self.profile, self.learner)
+        self.controller = Relay(Tapped(self.rig, tamper), self.profile, self.learner)
         return self
 
     def write(self, path, **heading):

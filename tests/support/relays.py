@@ -16,15 +16,10 @@ def profile_of(population):
     return first_guess(sheet) if sheet else REFERENCE
 
 
-def operate(relay, direction):
-    operation = relay.switch(direction)
-    return relay.learn(operation, relay.hear(operation))
-
-
 def cycle(relay, count=1):
     """The outcomes of the making operations."""
     makings = []
     for _ in range(count):
-        makings.append(operate(relay, Direction.MAKE))
-        operate(relay, Direction.BREAK)
+        makings.append(relay.switch(Direction.MAKE))
+        relay.switch(Direction.BREAK)
     return makings

@@ -17,7 +17,7 @@ from hushrelay._config.schema import Config
 from hushrelay._relay.actuator.holding import MOST_RECLOSINGS
 from hushrelay._relay.contact.rules import Contact
 from hushrelay._relay.contact.signature import Marks
-from hushrelay._relay.controller import Outcome
+from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.loop.coil import CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.relay import REFERENCE, Direction
@@ -43,7 +43,7 @@ RELAYS = {
 
 
 class Controller:
-    """Stands in for a RelayController and its rig. What it has learned is a count."""
+    """Stands in for a Relay and its rig. What it has learned is a count."""
 
     quiet_s, latency_s, seated_share, drop_outs = 0.075, 0.0, 1.0, 0
     drive = SimpleNamespace(real_time=True)

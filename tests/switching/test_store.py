@@ -10,7 +10,7 @@ import pytest
 
 from hushrelay._config.schema import RelayConfig
 from hushrelay._errors import UserError
-from hushrelay._relay.controller import RelayController
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._service.storage.store import Store
 from hushrelay._service.switching.served_relay import ServedRelay
@@ -21,7 +21,7 @@ FORMAT_1 = Path(__file__).parents[1] / "data" / "state-format-1.json"
 
 def served(learner="auto", profile=REFERENCE, seed=1, **options):
     rig = simulated(seed, profile, **options)
-    return ServedRelay("lamp", RelayConfig(rig="simulated"), profile, rig, RelayController(rig, profile, learner))
+    return ServedRelay("lamp", RelayConfig(rig="simulated"), profile, rig, Relay(rig, profile, learner))
 
 
 def stored(relay):

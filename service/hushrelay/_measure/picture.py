@@ -15,11 +15,13 @@ from hushrelay._relay.auto.estimation.fit import fit_cycle, weighting_for
 from hushrelay._relay.auto.estimation.landing import Travel
 from hushrelay._relay.auto.estimation.parameters import Scales
 from hushrelay._relay.auto.estimation.replay import replayed
-from hushrelay._relay.controller import BASELINE_OPERATIONS, Outcome, RelayController
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import Direction, Profile
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.sound.cost import onset_s
+from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.steadiness import level_db
+from hushrelay._relay.tutor.tutor import BASELINE_OPERATIONS
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.simulated.factory import data_sheet_of
 
@@ -39,10 +41,9 @@ def _closings(profile: Profile) -> tuple[list[Outcome], float]:
         profile=profile,
     )
     with contextlib.closing(open_rig(study.rig, study.request(next(study.trials())))) as rig:
-        relay, outcomes = RelayController(rig, profile, "auto"), []
+        relay, outcomes = Relay(rig, profile, "auto"), []
         for direction in [*Direction] * OPERATIONS:
-            operation = relay.switch(direction)
-            outcomes.append(relay.learn(operation, relay.hear(operation)))
+            outcomes.append(relay.switch(direction))
         return outcomes[:: len(Direction)], rig.drive.filter_delay_s
 
 

@@ -1,6 +1,6 @@
 """What every learner offers. There is one for each relay."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
@@ -47,40 +47,29 @@ class Believed(NamedTuple):
     values: Floats
 
 
-class Learner(Protocol):
+class Lesson(NamedTuple):
+    learned: bool = False
+    impact_estimate: float | None = None  # the landing as the coil shows it, over a standard one
+    contact_s: float | None = None  # when NO closed or parted as the coil shows it, from the start of the move
+
+
+class LearnerStatus(NamedTuple):
     needs_sound: bool = True
+    why_standard: WhyStandard = WhyStandard.LEARNER  # if it asks for a standard operation, and has not retreated
+    retreated: frozenset[Direction] = frozenset()  # from its own method, to a simpler one
+    believed: Believed | None = None
+    warnings: tuple[str, ...] = ()  # what it cannot do as asked, and why, in words for a user
 
-    def ask(self, direction: Direction) -> Plan:
-        """The plan to try next. It stays the same until `tell` has learned something."""
 
-    def best(self, direction: Direction) -> Plan:
-        """The best plan known, without any experiment in it."""
+class Learner(Protocol):
+    def ask(self, direction: Direction, *, experiment: bool) -> Plan:
+        """The plan to try next, or without `experiment` the best one. It stays the same until something is learned."""
 
-    def tell(self, operation: Operation, heard: Heard) -> bool:
-        """Learn from a completed operation. Returns whether anything was learned."""
+    def tell(self, operation: Operation, heard: Heard | None) -> Lesson:
+        """Learn from a completed operation. Without `heard`, as while learning is frozen, only look at it."""
 
-    def impact_estimate(self, operation: Operation) -> float | None:
-        """A completed operation's impacts as the coil shows them, as a share of a standard operation's."""
-        return None
-
-    def contact_s(self, operation: Operation) -> float | None:
-        """When NO closed or parted in the operation that was last told, from the start of its move."""
-        return None
-
-    def has_retreated(self, direction: Direction) -> bool:
-        """From its own method, to a simpler one."""
-        return False
-
-    def why_standard(self, direction: Direction) -> WhyStandard:
-        """Given that it asks for a standard operation."""
-        return WhyStandard.LEARNER
-
-    def warnings(self) -> list[str]:
-        """What it cannot do as asked, and why, in words for a user."""
-        return []
-
-    def believed(self) -> Believed | None:
-        return None
+    def status(self) -> LearnerStatus:
+        return LearnerStatus()
 
     def state(self) -> dict[str, Any]:
         """All that was learned, as plain JSON data."""
@@ -89,57 +78,21 @@ class Learner(Protocol):
         """Continue from `state`. Raises ValueError if it is not what `state()` gives, or once gave."""
 
 
-class Search(Protocol):
-    """A learner for one direction, by loudness alone."""
-
-    def ask(self) -> Plan: ...
-    def best(self) -> Plan: ...
-    def tell(self, operation: Operation, loudness: Loudness | None) -> bool: ...
-    def state(self) -> dict[str, Any]: ...
-    def restore(self, state: Mapping[str, Any]) -> None: ...
-
-
-class EachDirection(Learner):
-    """Two searches that know nothing of each other."""
-
-    def __init__(self, create: Callable[[Direction], Search]) -> None:
-        self._searches = {direction: create(direction) for direction in Direction}
-
-    def ask(self, direction: Direction) -> Plan:
-        return self._searches[direction].ask()
-
-    def best(self, direction: Direction) -> Plan:
-        return self._searches[direction].best()
-
-    def tell(self, operation: Operation, heard: Heard) -> bool:
-        return self._searches[operation.plan.direction].tell(operation, heard.loudness)
-
-    def state(self) -> dict[str, Any]:
-        return {direction.value: search.state() for direction, search in self._searches.items()}
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        for direction, own in state.items():
-            self._searches[Direction(direction)].restore(own)
-
-
-class AlwaysStandard:
+class StandardLearner(Learner):
     """Always a plain voltage step."""
 
-    def __init__(self, profile: Profile, direction: Direction) -> None:
-        self._plan = replace(standard_plan(profile, direction), long_probe=False)
+    def __init__(self, profile: Profile) -> None:
+        self._plans = {each: replace(standard_plan(profile, each), long_probe=False) for each in Direction}
 
-    def ask(self) -> Plan:
-        return self._plan
+    def ask(self, direction: Direction, *, experiment: bool) -> Plan:
+        return self._plans[direction]
 
-    def best(self) -> Plan:
-        return self._plan
-
-    def tell(self, operation: Operation, loudness: Loudness | None) -> bool:
-        return False
+    def tell(self, operation: Operation, heard: Heard | None) -> Lesson:
+        return Lesson()
 
     def state(self) -> dict[str, Any]:
         return {}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        if state:
+        if any(state.values()):
             raise ValueError("the standard learner stores nothing")

@@ -10,9 +10,9 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 from hushrelay._config.schema import Config, MqttConfig
-from hushrelay._relay.controller import RelayController
 from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._relay.model.relay import Profile
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.catalogue import BUILT_IN, open_rig
 from hushrelay._rigs.claim import claim
 from hushrelay._service import systemd
@@ -41,7 +41,7 @@ def _open_rig(config: Config, name: str, profile: Profile, stack: contextlib.Asy
 
 
 def _status_without_microphone(relays: list[ServedRelay]) -> dict[str, Any]:
-    deaf = {relay.config.learner for relay in relays if type(relay.rig).listen is Rig.listen}
+    deaf = {relay.config.learner for relay in relays if type(relay.parts.rig).listen is Rig.listen}
     if stalled := " or ".join(sorted(deaf & {"paper", "voltage"})):
         return {"state": "none", "problem": f"no microphone is configured, so nothing is learned by {stalled}"}
     simulated = all(relay.config.rig == "simulated" for relay in relays)
@@ -76,8 +76,8 @@ async def run_node(
         rigs |= {name: _open_rig(config, name, profiles[name], stack) for name in config.relays if name not in rigs}
         for name, settings in config.relays.items():
             rig, profile = rigs[name], profiles[name]
-            controller = RelayController(rig, profile, settings.learner, microphone if rig.drive.real_time else None)
-            relays.append(ServedRelay(name, settings, profile, rig, controller))
+            parts = Relay(rig, profile, settings.learner, microphone if rig.drive.real_time else None)
+            relays.append(ServedRelay(name, settings, parts))
         warm_up([relay.config.learner for relay in relays])
 
     async def tell_when_ready() -> None:

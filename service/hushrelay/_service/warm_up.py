@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from hushrelay._relay.controller import RelayController
 from hushrelay._relay.loop.rig import RigRequest
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.catalogue import open_rig
 
 
@@ -12,7 +12,6 @@ def warm_up(learners: Iterable[str]) -> None:
     """Operate a scratch simulated relay, first in the standard way and then by each learner's method."""
     for learner in set(learners):
         rig = open_rig("simulated", RigRequest(name="warm-up", profile=REFERENCE))
-        relay = RelayController(rig, REFERENCE, learner, baseline_operations=1)
+        relay = Relay(rig, REFERENCE, learner, baseline_operations=1)
         for direction in [*Direction] * 2:
-            operation = relay.switch(direction)
-            relay.learn(operation, relay.hear(operation))
+            relay.switch(direction)

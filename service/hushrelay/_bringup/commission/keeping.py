@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from hushrelay._service.storage.store import Store, Stored
+from hushrelay._service.storage.formats import Stored
+from hushrelay._service.storage.store import Store
 from hushrelay._service.switching.served_relay import ServedRelay
 
 
@@ -30,11 +31,11 @@ def start_afresh(store: Store, relay: ServedRelay) -> None:
 
     def accept(stored: Stored) -> None:
         if not relay.restore(stored):
-            store.set_aside(relay.name, "replaced", f"relay {relay.name!r} has another rig or profile now")
+            store.set_aside(relay.name, "replaced", f"relay {relay.name!r} has another rig or coil now")
 
     with _as_owner_of(store.folder):
         store.load(relay.name, accept)
-    relay.act("reset")
+    relay.keep_copy(relay.parts.act("reset"))
 
 
 def keep(store: Store, relay: ServedRelay) -> bool:

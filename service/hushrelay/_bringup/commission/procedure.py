@@ -17,8 +17,8 @@ from hushrelay._bringup.doctor.checks import MICROPHONE_REMEDIES
 from hushrelay._config.load import load_config
 from hushrelay._config.schema import Config
 from hushrelay._errors import UserError
-from hushrelay._relay.controller import RelayController
 from hushrelay._relay.loop.rig import Ear, Rig, RigRequest
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.board import BoardError, BoardRig
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.circuit import CircuitOptions
@@ -136,7 +136,7 @@ def _cycle(config: Config, names: list[str], answers: Answers, store: Store) -> 
         for name, rig in rigs.items():
             print(f"\nTeaching {name} to switch quietly")
             settings, profile = config.relays[name], config.relays[name].read_profile()
-            relay = ServedRelay(name, settings, profile, rig, RelayController(rig, profile, "auto", ear))
+            relay = ServedRelay(name, settings, Relay(rig, profile, "auto", ear))
             verdicts.append(_teach(relay, answers, store, has_microphone_table=config.microphone is not None))
         return all(verdicts)
 

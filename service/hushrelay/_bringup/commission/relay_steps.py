@@ -7,11 +7,12 @@ import numpy as np
 
 from hushrelay._bringup.commission.bench import is_a_coil, measure_coil_ohm, wrong_coil_error
 from hushrelay._bringup.commission.dialogue import StepError, report
-from hushrelay._relay.controller import BASELINE_OPERATIONS, Outcome
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.rig import DeafError, Sound
 from hushrelay._relay.model.relay import Direction
+from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.steadiness import NOUNS, Run, Steadiness, in_decibels, level_db
+from hushrelay._relay.tutor.tutor import BASELINE_OPERATIONS
 from hushrelay._service.switching.served_relay import ServedRelay
 
 LEAST_CYCLES = BASELINE_OPERATIONS + 5
@@ -43,20 +44,21 @@ def _shown(outcome: Outcome) -> str:
 class RelaySteps:
     def __init__(self, relay: ServedRelay, *, by_sound: bool) -> None:
         self._relay, self._by_sound = relay, by_sound
-        self._run = Run()
         self._makings: list[Outcome] = []
+
+    @property
+    def _run(self) -> Run:
+        return self._relay.parts.tutor.status.run
 
     def _operate(self, direction: Direction) -> Outcome:
         relay = self._relay
-        relay.rig.rest(_PAUSE_S)
-        operation = relay.move(direction is Direction.MAKE)
-        if operation is None:
-            raise StepError("cycles", relay.fault[1] if relay.fault else "the rig failed")
-        if not operation.completed:
-            raise self._diagnose(operation.fault)
-        outcome = relay.controller.learn(operation, relay.controller.hear(operation))
-        relay.note(outcome)
-        self._run.note(relay.number, outcome)
+        relay.parts.rig.rest(_PAUSE_S)
+        outcome = relay.guarded(lambda: relay.parts.switch(direction, number=relay.number + 1))
+        relay.take_coil_status(outcome.operation if outcome else None)
+        if outcome is None:
+            raise StepError("cycles", relay.coil.reason or "learning failed")
+        if not outcome.operation.completed:
+            raise self._diagnose(outcome.operation.fault)
         return outcome
 
     def _cycle(self) -> list[Outcome]:
@@ -66,7 +68,7 @@ class RelaySteps:
 
     def _diagnose(self, fault: Fault) -> StepError:
         """A joint is to blame only if the relay has worked, and the coil is the one that the config describes."""
-        relay = self._relay
+        relay = self._relay.parts
         if not self._makings and fault is not Fault.DEAD_ADC:
             coil_ohm = measure_coil_ohm(relay.rig, relay.profile)
             if is_a_coil(coil_ohm) and (error := wrong_coil_error(coil_ohm, relay.profile)):

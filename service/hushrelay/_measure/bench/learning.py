@@ -8,10 +8,10 @@ import psutil
 
 from hushrelay._errors import UserError
 from hushrelay._measure.harness.process import Process
-from hushrelay._relay.controller import RelayController
 from hushrelay._relay.loop.rig import RigRequest
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.simulated.factory import TUNED_POPULATIONS, data_sheet_of
 from hushrelay._service.warm_up import warm_up
@@ -24,11 +24,11 @@ def _steps_ms(learner: str, population: str, units: int, cycles: int) -> list[fl
     profile = first_guess(sheet) if sheet else REFERENCE
     for unit in range(units):
         request = RigRequest(name="bench", profile=profile, unit_seed=unit, options={"population": population})
-        relay = RelayController(open_rig("simulated", request), profile, learner)
+        relay = Relay(open_rig("simulated", request), profile, learner)
         for direction in [*Direction] * cycles:
-            operation = relay.switch(direction)
+            operation = relay.move(direction)
             hearing, start_s = relay.hear(operation), time.perf_counter()
-            relay.learn(operation, hearing)
+            relay.tutor.learn(operation, hearing)
             steps_ms.append(1e3 * (time.perf_counter() - start_s))
     return steps_ms
 

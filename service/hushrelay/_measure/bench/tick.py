@@ -15,13 +15,13 @@ from numba import carray
 
 from hushrelay._jit import jit
 from hushrelay._relay.actuator.move import PROBE_SHARE
-from hushrelay._relay.controller import RelayController
 from hushrelay._relay.loop import burst
 from hushrelay._relay.loop.coil import Boundary, Coil
 from hushrelay._relay.loop.observer import parked
 from hushrelay._relay.loop.port import PORT_OK, SAMPLE_APPLIED, SAMPLE_CURRENT, SAMPLE_TIME, compile_port
 from hushrelay._relay.loop.rig import NativePort, RigRequest
 from hushrelay._relay.model.relay import REFERENCE, Direction, Floats
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.catalogue import open_rig
 
 _MOST_SAMPLES = 2000
@@ -59,10 +59,9 @@ class Replay:
 
     def __init__(self, learner: str) -> None:
         rig = open_rig("simulated", RigRequest(name="bench", profile=REFERENCE))
-        relay = RelayController(rig, REFERENCE, learner, baseline_operations=1)
+        relay = Relay(rig, REFERENCE, learner, baseline_operations=1)
         for direction in (*Direction, Direction.MAKE):
-            operation = relay.switch(direction)
-            relay.learn(operation, relay.hear(operation))
+            operation = relay.switch(direction).operation
         self.recorded = operation.trace.rows[np.isfinite(operation.trace.flux_target_wb)]
         self.trace = np.zeros_like(self.recorded)
         self._tape = np.zeros(1, _TAPE)

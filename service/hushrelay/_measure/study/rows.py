@@ -9,9 +9,9 @@ from hushrelay._measure.study.plain import FixedDelay
 from hushrelay._measure.study.protocol import ROW
 from hushrelay._relay.actuator.mains import Timing
 from hushrelay._relay.actuator.operation import Operation
-from hushrelay._relay.controller import Outcome
 from hushrelay._relay.loop.rig import Truth, Witness
 from hushrelay._relay.model.relay import Direction, Load
+from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._rigs.simulated.virtual import SimulatedWitness
 
 

@@ -23,12 +23,12 @@ from hushrelay._measure.study.protocol import (
 )
 from hushrelay._measure.study.rows import Seen, Standard, row_of, see
 from hushrelay._relay.actuator.holding import FULL_VOLTAGE_S
-from hushrelay._relay.controller import Outcome, RelayController
-from hushrelay._relay.loop.coil import CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.rig import Ear, Rig
 from hushrelay._relay.model.relay import Direction, Load
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.sound.listener import Hearing
+from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.simulated.virtual import SimulatedWitness
 
@@ -51,7 +51,7 @@ def _refuse(fault: Fault) -> None:
 class _Cycler:
     """Makes and breaks. A direction that is not studied gets standard operations, whose current is still seen."""
 
-    def __init__(self, rig: Rig, relay: RelayController, directions: tuple[Direction, ...]) -> None:
+    def __init__(self, rig: Rig, relay: Relay, directions: tuple[Direction, ...]) -> None:
         self._rig = rig
         self._relay = relay
         self._directions = directions
@@ -64,29 +64,29 @@ class _Cycler:
                 self._rig.rest(_REAL_TIME_PAUSE_S)
             self._rig.heartbeat()
             dropped = self._hold() if direction is Direction.BREAK else None
-            operation = self._relay.switch(direction, standard=baseline or direction not in self._directions)
+            operation = self._relay.move(direction, standard=baseline or direction not in self._directions)
             _refuse(operation.fault)
             if direction in self._directions:
                 seen = see(self.witness, operation, dropped)
-                watched[direction] = _Watched(self._relay.learn(operation, self._relay.hear(operation)), seen)
+                watched[direction] = _Watched(self._relay.tutor.learn(operation, self._relay.hear(operation)), seen)
             elif not baseline:
-                self._relay.learn(operation, Hearing(problem="this direction is not studied"))
+                self._relay.tutor.learn(operation, Hearing(problem="this direction is not studied"))
             elif direction is Direction.MAKE:
                 self._relay.hear(operation)  # only a making click shows the ear's latency
         return watched
 
     def _hold(self) -> bool | None:
         """Hold as the service would, and see whether the armature stays on its seat meanwhile."""
-        if not self._relay.awaits_reduction:
+        actuator = self._relay.actuator
+        if actuator.status.tend_after_s > FULL_VOLTAGE_S:
             return None
         self._wait(FULL_VOLTAGE_S)
         witness = self.witness if isinstance(self.witness, SimulatedWitness) else None
         if witness:
             witness.has_stirred()  # the landing itself is no drop-out
-        try:
-            self._relay.reduce_hold()
-        except CoilError as error:
-            _refuse(error.fault)
+        actuator.tend()
+        if actuator.status.fault:
+            _refuse(actuator.status.fault)
             return True
         self._wait(_HOLDING_S)
         return witness.has_stirred() if witness else None
@@ -98,8 +98,8 @@ class _Cycler:
     def measure_baseline(self, *, needs_sound: bool = True) -> dict[Direction, list[_Watched]]:
         """It is measured apart: the learner gets no head start from it."""
         cycles: list[dict[Direction, _Watched]] = []
-        self._relay.freeze(True)
-        while lacking := [direction for direction in self._directions if not self._relay.has_baseline(direction)]:
+        self._relay.act("freeze")
+        while lacking := [each for each in self._directions if not self._relay.tutor.has_baseline(each)]:
             cycles.append(self.cycle(baseline=True))
             hearings = [cycle[lacking[0]].outcome.hearing for cycle in cycles]
             deaf = len(cycles) >= BASELINE_OPERATIONS and not any(hearing.sound for hearing in hearings)
@@ -108,14 +108,14 @@ class _Cycler:
             if deaf or len(cycles) >= _MOST_BASELINE_TRIES:
                 problem = hearings[-1].problem or "they failed, or stalls spoiled them"
                 raise UserError(f"cannot measure standard operations: {problem}")
-        self._relay.freeze(False)
+        self._relay.act("resume")
         return {direction: [cycle[direction] for cycle in cycles] for direction in self._directions}
 
 
 def _ear_in_room(study: Study, trial: Trial, rig: Rig, ear: Ear) -> Ear:
     if study.room is None:
         return ear
-    quiet = _Cycler(rig, RelayController(rig, study.profile, "standard", ear, BASELINE_OPERATIONS), (Direction.MAKE,))
+    quiet = _Cycler(rig, Relay(rig, study.profile, "standard", ear, BASELINE_OPERATIONS), (Direction.MAKE,))
     makings = quiet.measure_baseline()[Direction.MAKE]
     standard_j = statistics.median(j for each in makings if (j := each.outcome.hearing.j))
     return EarInRoom(ear, study.room, standard_j, np.random.default_rng((study.seed, trial.relay, trial.repeat)))
@@ -130,7 +130,7 @@ def run_trial(
         profile, learner = study.profile, trial.learner
         if learner in COMPARATORS:  # the rig has its load, but nothing tells the controller
             profile, learner = replace(profile, load=Load.NONE, hold_share=1.0), "standard"
-        cycler = _Cycler(rig, RelayController(rig, profile, learner, ear, BASELINE_OPERATIONS), study.directions)
+        cycler = _Cycler(rig, Relay(rig, profile, learner, ear, BASELINE_OPERATIONS), study.directions)
         baselines = cycler.measure_baseline(needs_sound=trial.learner not in _NEED_NO_SOUND)
         standards = {direction: Standard.of([each.seen for each in found]) for direction, found in baselines.items()}
         delays = study.fixed_delays if trial.learner == FIXED_DELAY else {}

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from hushrelay._relay.actuator.move import Mover
-from hushrelay._relay.contact.pulses import Gauge
+from hushrelay._relay.contact.pulses import TestPulses
 from hushrelay._relay.contact.readings import read_fall
 from hushrelay._relay.contact.rules import is_saturated
-from hushrelay._relay.contact.signature import Marks
+from hushrelay._relay.contact.signature import Signature
 from hushrelay._relay.loop.coil import Coil, CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.plan import standard_plan
-from hushrelay._relay.model.relay import Direction, Profile
+from hushrelay._relay.model.relay import Direction
 
 FULL_VOLTAGE_S = 0.1  # before the voltage is lowered, as relay makers ask
 MOST_RECLOSINGS = 2  # in one closing
@@ -30,32 +30,31 @@ _RECLOSING_TIME = 1.5  # in operate times
 class Holder:
     """For one closing."""
 
-    def __init__(self, profile: Profile, coil: Coil, mover: Mover, gauge: Gauge, resistance_ohm: float) -> None:
-        self._profile = profile
+    def __init__(self, coil: Coil, mover: Mover, pulses: TestPulses, resistance_ohm: float) -> None:
         self._coil = coil
         self._mover = mover
-        self._gauge = gauge
-        self._plan = replace(standard_plan(profile, Direction.BREAK), long_probe=False)
+        self._pulses = pulses
+        self._plan = replace(standard_plan(coil.profile, Direction.BREAK), long_probe=False)
         self._full_v = coil.held_v
         self._checks = 0
         self._seated_gain_h: float | None = None
         self.resistance_ohm = resistance_ohm
         self.drop_outs = 0
-        self.awaits_reduction = profile.hold_share < 1.0
+        self.awaits_reduction = coil.profile.hold_share < 1.0
 
     @property
     def is_reduced(self) -> bool:
         return self._coil.held_v < self._full_v
 
-    def reduce(self, marks: Marks) -> None:
-        rated_v, rated_a = self._profile.rated_v, self._profile.rated_a
+    def reduce(self, signature: Signature) -> None:
+        rated_v, rated_a = self._coil.profile.rated_v, self._coil.profile.rated_a
         safe_v = _UNTRIED_SHARE * rated_v
-        if drop_out_a := marks.drop_out_a:
+        if drop_out_a := signature.drop_out_a:
             firm_a = min(drop_out_a + _SAG * rated_a, _ABOVE_ANY_SAG * rated_a)
             safe_v = self.resistance_ohm * max(_MARGIN * drop_out_a, firm_a)
-        hold_v = max(self._profile.hold_share * rated_v, safe_v)
+        hold_v = max(self._coil.profile.hold_share * rated_v, safe_v)
         self.awaits_reduction = False
-        self._mover.step(self._plan, 0.0, min(hold_v, self._full_v), 0.0)
+        self._coil.step(min(hold_v, self._full_v), 0.0)
 
     def check_coil(self) -> None:
         """Raises CoilError."""
@@ -69,19 +68,19 @@ class Holder:
                 raise CoilError(Fault.SHORTED_COIL, trace)
             self.resistance_ohm = probe.resistance_ohm(0.0)
 
-    def catch_drop_out(self, marks: Marks, step_s: float) -> float | None:
+    def catch_drop_out(self, signature: Signature, step_s: float) -> float | None:
         """Step up to the rated voltage, which closes an armature that was shaken open, and give its current's fall.
 
         A seated one only gains its usual flux, and is then held low again. None is returned for it.
         """
-        gain, step = self._gauge.step_up(self._full_v, step_s, self._mover.resistance_ohm)
+        gain, step = self._pulses.step_up(self._full_v, step_s, self._coil.resistance_ohm)
         usual_h = self._seated_gain_h
         if not (gain and usual_h and gain.inductance_h <= _MORE_GAIN * usual_h):
-            watch_s = max(_RECLOSING_TIME * self._profile.contact_limit_s, 4.0 * step_s)
-            fall = read_fall([step, self._mover.step(self._plan, 0.0, self._full_v, watch_s)])
+            watch_s = max(_RECLOSING_TIME * self._coil.profile.contact_limit_s, 4.0 * step_s)
+            fall = read_fall([step, self._coil.step(self._full_v, watch_s)])
             if fall >= _RECLOSING_FALL:
                 self.drop_outs, self.awaits_reduction, self._seated_gain_h = self.drop_outs + 1, True, None
                 return fall
-            self._seated_gain_h = gain.inductance_h if gain and is_saturated(gain, marks.open_per_h) else None
-        self.reduce(marks)
+            self._seated_gain_h = gain.inductance_h if gain and is_saturated(gain, signature.open_per_h) else None
+        self.reduce(signature)
         return None

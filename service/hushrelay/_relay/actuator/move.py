@@ -9,60 +9,43 @@ import numpy as np
 
 from hushrelay._relay.actuator.mains import MAINS_LOADS, Timing, wave_of
 from hushrelay._relay.actuator.step_times import StepTimes
-from hushrelay._relay.loop import laws
 from hushrelay._relay.loop.coil import Boundary, Coil, CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.observer import parked
-from hushrelay._relay.loop.plan import Plan
-from hushrelay._relay.loop.probe import MAINS_READING_S, MainsMeter, Probe, read_inductance, read_probe
+from hushrelay._relay.loop.plan import SETTLE_S, STANDARD_S, Plan
+from hushrelay._relay.loop.probe import MAINS_READING_S, PROBE_SHARE, MainsMeter, Probe, read_inductance, read_probe
 from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.physics import inductance_h, seated_inductance_h, static_flux
 from hushrelay._relay.model.relay import Direction, Profile
 
-# Shares of the rated voltage. The probe leaves the armature at rest; a faster ramp slams one that has not yet seated.
-PROBE_SHARE = 2.0 / 24.0
-_RAMP_SHARE = 4.0 / 24.0
+_RAMP_SHARE = 4.0 / 24.0  # of the rated voltage. A faster ramp slams an armature that has not yet seated
 _KICK_REACH = 0.8
 _DECAYED_SHARE = 0.025  # of the rated current
 # In time constants of the open coil.
 _PROBE_SETTLING, _PROBE_RISING, _PROBE_READING = 1.8, 1.6, 2.7
 # For the reference relay; others scale them by their time scale.
 _HOLD_PROBE_S = 3e-3
-SETTLE_S = 4e-3
 _RELEASE_S = 5e-3
-STANDARD_S = 20e-3
 
 _SETTING_UP_S = 2e-3  # from choosing a moment until the loop runs, on a slow board
-NO_KICK = (0.0, 0.0)
 _RESISTANCE_RANGE = (0.5, 2.5)  # shares of the profile's; copper spans 0.75 to 1.5 from -40 to 150 °C
 
 
 class Mover:
-    def __init__(self, rig: Rig, profile: Profile, coil: Coil) -> None:
+    def __init__(self, rig: Rig, coil: Coil) -> None:
         self._rig = rig
-        self._profile = profile
         self._coil = coil
-        self.resistance_ohm = profile.model.resistance_ohm  # by the latest probe
         self.timing: Timing | None = None  # of the latest move
         self._probed_s = 0.0  # when the latest probe ended, on the rig's clock
         self._mains = MainsMeter()
-        self._step_times = StepTimes(profile)
+        self._step_times = StepTimes()
         # Crossings do not tell their polarity. Tossing a coin wears both alike, even if commands keep step with them.
         self._coin = random.Random(0)
 
-    def time_constant_s(self, theta_rad: float) -> float:
-        return inductance_h(self._profile.model, theta_rad) / self._profile.model.resistance_ohm
-
-    def step(
-        self, plan: Plan, flux_wb: float, final_v: float, settle_s: float, kick: tuple[float, float] = NO_KICK
-    ) -> Trace:
-        """Apply `kick`, volts for seconds, and then `final_v`."""
-        kick_v, kick_s = kick
-        table = np.zeros((2 if kick_s else 1, laws.TABLE_COLUMNS))
-        table[:, laws.REF_FLUX_RATE] = kick_v
-        stepped = replace(plan, law=laws.VOLTAGE_LAW, table=table, table_step_s=kick_s or 1.0)
-        return self._coil.run(stepped, Boundary(flux_wb, self.resistance_ohm, final_v, settle_s))
+    @property
+    def _profile(self) -> Profile:
+        return self._coil.profile
 
     def probe(self, plan: Plan) -> tuple[Probe, Trace]:
         """Measure the resistance at a steady voltage."""
@@ -73,17 +56,18 @@ class Mover:
         if not least_ohm <= resistance_ohm <= most_ohm:
             raise CoilError(Fault.OPEN_COIL if resistance_ohm > most_ohm else Fault.SHORTED_COIL, trace)
         probe = probe._replace(mains_hz=self._mains.mains_hz)
-        self.resistance_ohm, self._probed_s = resistance_ohm, trace.start_s + trace.duration_s
+        self._coil.resistance_ohm = resistance_ohm
+        self._probed_s = trace.start_s + trace.duration_s
         return probe, trace
 
     def _start(self, plan: Plan, probe: Probe, seated_share: float | None) -> Boundary:
         """The flux that the probe leaves in the core."""
         holding = probe.voltage_v > 1.5 * PROBE_SHARE * self._profile.rated_v
         model, current_a = plan.model, probe.current_a - plan.current_offset_a
-        boundary = Boundary(0.0, self.resistance_ohm, 0.0, 0.0)
+        boundary = Boundary(0.0, self._coil.resistance_ohm, 0.0, 0.0)
         if plan.unit is not None:
             seen = parked(plan.unit, not holding, current_a, current_a * self._profile.rated_v / probe.voltage_v)
-            resistance_ohm = self.resistance_ohm - plan.switch_ohm_per_v * probe.voltage_v
+            resistance_ohm = self._coil.resistance_ohm - plan.switch_ohm_per_v * probe.voltage_v
             if holding and probe.hum_a and probe.hum_peak_s is not None:
                 load_a, mains_rad_s = complex(plan.unit.load_per_hum) * probe.hum_a, math.tau * probe.mains_hz
                 boundary = boundary._replace(load_a=load_a, load_at_s=probe.hum_peak_s, mains_rad_s=mains_rad_s)
@@ -93,7 +77,7 @@ class Mover:
 
     def _probe_holding(self, plan: Plan) -> tuple[Probe, Trace]:
         length_s = max(_HOLD_PROBE_S * self._profile.time_scale, MAINS_READING_S * plan.long_probe)
-        trace = self.step(plan, 0.0, self._coil.held_v, length_s)
+        trace = self._coil.step(self._coil.held_v, length_s, offsets_of=plan)
         probe = read_probe(trace, length_s, seated_inductance_h(plan.model, self._profile.rated_a))
         return self._mains.read(probe, trace, None) if plan.long_probe else probe, trace
 
@@ -101,14 +85,14 @@ class Mover:
         model, probe_v = plan.model, PROBE_SHARE * self._profile.rated_v
         # Breaking from rest checks a relay that may be stuck closed, and its current then settles far more slowly.
         theta_rad = model.theta_max_rad if plan.direction is Direction.MAKE else 0.0
-        time_constant_s = self.time_constant_s(theta_rad)
+        time_constant_s = inductance_h(self._profile.model, theta_rad) / self._profile.model.resistance_ohm
         # A kick saves waiting. It stops short, so that the flux only rises and the iron stays on one branch.
         # That takes a known inductance.
         open_h, kick_v = inductance_h(model, model.theta_max_rad), 4.0 * probe_v
-        kick_s = -open_h / self.resistance_ohm * float(np.log1p(-_KICK_REACH * probe_v / kick_v))
-        kick = NO_KICK if self._profile.model_is_guess else (kick_v, kick_s)
+        kick_s = -open_h / self._coil.resistance_ohm * float(np.log1p(-_KICK_REACH * probe_v / kick_v))
+        kick = [kick_v] * (1 if self._profile.model_is_guess else 2)
         steady_s = max(_PROBE_READING * time_constant_s, MAINS_READING_S * plan.long_probe)
-        trace = self.step(plan, 0.0, probe_v, _PROBE_SETTLING * time_constant_s + steady_s, kick)
+        trace = self._coil.play(kick, kick_s, probe_v, _PROBE_SETTLING * time_constant_s + steady_s, offsets_of=plan)
         if np.ptp(trace.current_a) == 0.0 and trace.current_a[0] > 0.01 * self._profile.rated_a:
             raise CoilError(Fault.DEAD_ADC, trace)
         rising_s = _PROBE_RISING * time_constant_s + steady_s
@@ -133,13 +117,13 @@ class Mover:
             return self._coil.run(plan, boundary)
         trace = self._coil.run(plan, boundary) if at_once else self._run_timed(plan, boundary)
         if plan.is_standard:
-            self._step_times.note(plan.direction, self.resistance_ohm, trace)
+            self._step_times.note(self._profile, plan.direction, self._coil.resistance_ohm, trace)
         return trace
 
     def _run_timed(self, plan: Plan, boundary: Boundary) -> Trace:
         """Start so that NO moves at the right phase of the mains, which is at most a period later."""
-        drive, ohm = self._rig.drive, self.resistance_ohm
-        lead_s = plan.lead.time_s(ohm) if plan.lead else self._step_times.expected_s(plan.direction, ohm)
+        drive, ohm = self._rig.drive, self._coil.resistance_ohm
+        lead_s = plan.lead.time_s(ohm) if plan.lead else self._step_times.expected_s(self._profile, plan.direction, ohm)
         now_s = time.monotonic() + _SETTING_UP_S if drive.real_time else self._probed_s
         wave = wave_of(self._rig.mains_crossings(), now_s)
         if isinstance(wave, str):
@@ -150,8 +134,3 @@ class Mover:
         start_s = trace.start_s
         self.timing = Timing(aim_s - start_s, zero_s - start_s, wave.period_s, max(aim_s - lead_s - now_s, 0.0))
         return trace
-
-    def decay(self, flux_wb: float) -> Boundary:
-        """How long a coil takes to let go at 0 V is in no data sheet, so the current tells."""
-        settle_s, until_a = _RELEASE_S * self._profile.time_scale, _DECAYED_SHARE * self._profile.rated_a
-        return Boundary(flux_wb, self.resistance_ohm, 0.0, settle_s, until_a=until_a)

@@ -19,15 +19,14 @@ _SMOOTHING = 10  # samples
 
 
 class StepTimes:
-    def __init__(self, profile: Profile) -> None:
-        self._profile = profile
+    def __init__(self) -> None:
         self._cold_times_s = {direction: deque[float](maxlen=_KEPT) for direction in Direction}
 
-    def expected_s(self, direction: Direction, resistance_ohm: float) -> float:
-        times_s = self._cold_times_s[direction] or [_FIRST_GUESS * self._profile.contact_limit_s]
-        return statistics.median(times_s) * self._warming(direction, resistance_ohm)
+    def expected_s(self, profile: Profile, direction: Direction, resistance_ohm: float) -> float:
+        times_s = self._cold_times_s[direction] or [_FIRST_GUESS * profile.contact_limit_s]
+        return statistics.median(times_s) * _warming(profile, direction, resistance_ohm)
 
-    def note(self, direction: Direction, resistance_ohm: float, trace: Trace) -> None:
+    def note(self, profile: Profile, direction: Direction, resistance_ohm: float, trace: Trace) -> None:
         count = len(trace.rows) // _SMOOTHING
         if count < 3:
             return
@@ -40,7 +39,8 @@ class StepTimes:
         if setback_a[stop] > _LEAST_TURN * current_a.max():
             turn_s = time_s[np.argmax(onward_a[: stop + 1])]
             contact_s = turn_s + _CONTACT_SHARE[direction] * (time_s[stop] - turn_s)
-            self._cold_times_s[direction].append(float(contact_s) / self._warming(direction, resistance_ohm))
+            self._cold_times_s[direction].append(float(contact_s) / _warming(profile, direction, resistance_ohm))
 
-    def _warming(self, direction: Direction, resistance_ohm: float) -> float:
-        return (resistance_ohm / self._profile.model.resistance_ohm) ** _WARMING_POWER[direction]
+
+def _warming(profile: Profile, direction: Direction, resistance_ohm: float) -> float:
+    return (resistance_ohm / profile.model.resistance_ohm) ** _WARMING_POWER[direction]

@@ -1,12 +1,10 @@
-"""Gathers evidence after a move until the contact can be judged, and keeps the marks that a sound unit shows."""
+"""Gathers evidence after a move until the contact can be judged, and keeps the signature that a sound unit shows."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hushrelay._relay.actuator.move import SETTLE_S, STANDARD_S, Mover
-from hushrelay._relay.contact.pulses import Gauge
+from hushrelay._relay.contact.pulses import TestPulses
 from hushrelay._relay.contact.readings import (
     Release,
     has_settled,
@@ -16,20 +14,18 @@ from hushrelay._relay.contact.readings import (
 )
 from hushrelay._relay.contact.rules import (
     MOVED,
-    Contact,
     Pulled,
     Released,
     Verdict,
     judge,
     may_be_at_rest,
 )
-from hushrelay._relay.contact.signature import Marks
-from hushrelay._relay.loop.coil import CoilError
+from hushrelay._relay.contact.signature import Contact, Signature
+from hushrelay._relay.loop.coil import Coil, CoilError
 from hushrelay._relay.loop.faults import Fault
-from hushrelay._relay.loop.plan import Plan, standard_plan
+from hushrelay._relay.loop.plan import SETTLE_S, STANDARD_S, Plan
 from hushrelay._relay.loop.probe import Probe
 from hushrelay._relay.loop.trace import Trace
-from hushrelay._relay.model.relay import Direction, Profile
 
 # For the reference relay; others scale them by their time scale.
 _REFERENCE_STEP_S = 3e-3
@@ -51,34 +47,29 @@ class AtRest(NamedTuple):
 
 
 class Examiner:
-    def __init__(self, profile: Profile, supply_v: float, mover: Mover, gauge: Gauge, marks: Marks) -> None:
-        self._profile = profile
-        self._supply_v = supply_v
-        self._mover = mover
-        self._gauge = gauge
-        self._off = standard_plan(profile, Direction.BREAK)
+    def __init__(self, coil: Coil, pulses: TestPulses) -> None:
+        self._coil = coil
+        self._pulses = pulses
         self._found_step_s: float | None = None
-        self.marks = marks
-        self.expects_another_unit = False
+        self.signature = Signature()
 
     @property
     def step_s(self) -> float:
-        return self.marks.step_s or self._found_step_s or self._gauge.expected_step_s()
+        return self.signature.step_s or self._found_step_s or self._pulses.expected_step_s()
 
     @property
     def _time_scale(self) -> float:
         """A slow coil needs time, whatever its data sheet says."""
-        return max(self._profile.time_scale, self.step_s / _REFERENCE_STEP_S)
+        return max(self._coil.profile.time_scale, self.step_s / _REFERENCE_STEP_S)
 
-    def prepare(self, step_s: float | None = None) -> AtRest | None:
-        """Before a making: read the armature at rest, unless the unit is known."""
-        if self.expects_another_unit:
-            self.marks, self.expects_another_unit = self.marks.for_another_unit(), False
-        if self.marks.give_share and self.marks.open_per_h and self.marks.step_s:
-            return None
-        self._mover.probe(replace(standard_plan(self._profile, Direction.MAKE), long_probe=self.marks.unreleased))
-        self._gauge.let_decay(self.step_s)
-        at_rest = AtRest(*self._gauge.find_step(self.marks.step_s or step_s))
+    @property
+    def knows_the_unit(self) -> bool:
+        return bool(self.signature.incremental_share and self.signature.open_per_h and self.signature.step_s)
+
+    def read_at_rest(self, step_s: float | None = None) -> AtRest:
+        """After a probe, before a first making."""
+        self._pulses.let_decay(self.step_s)
+        at_rest = AtRest(*self._pulses.find_step(self.signature.step_s or step_s))
         self._found_step_s = at_rest.step_s
         return at_rest
 
@@ -86,35 +77,35 @@ class Examiner:
         self, plan: Plan, probe: Probe, move: Trace, at_rest: AtRest | None
     ) -> tuple[Verdict, bool, float]:
         """Returns the verdict, whether it took a fallback, and the coil's resistance."""
-        rated_v, step_s, time_scale = self._profile.rated_v, self.step_s, self._time_scale
+        rated_v, step_s, time_scale = self._coil.profile.rated_v, self.step_s, self._time_scale
         # A little patience, then a standard pulse, then a boost: a hot coil may hold at a voltage that cannot pull in.
-        boost_v = min(self._supply_v, _BOOST_SHARE * rated_v)
+        boost_v = min(self._coil.drive.supply_v, _BOOST_SHARE * rated_v)
         remedies = [[(rated_v, SETTLE_S)], [(rated_v, STANDARD_S)], [(boost_v, _BOOST_S), (rated_v, STANDARD_S)]]
         traces, steady, holding, tries = [move], [move] * plan.is_standard, None, 0
         fall = seen_fall = late_fall = 0.0
         while True:
             fall = max(fall, read_fall(steady) if steady else 0.0)
-            latest = read_holding(self._profile.model, probe, traces, step_s, plan)
+            latest = read_holding(self._coil.profile.model, probe, traces, step_s, plan)
             # A later stall must not cast doubt on a clean reading, as long as the armature has stayed where it was.
             if holding is None or latest.doubt <= holding.doubt or fall > seen_fall + MOVED:
                 holding, seen_fall = latest, fall
             evidence = Pulled(holding, None, fall if plan.is_standard else None, at_rest and at_rest.per_h)
-            verdict = judge(self._profile, self.marks, evidence)
+            verdict = judge(self._coil.profile, self.signature, evidence)
             if not (has_settled(traces[-1], step_s) or tries == len(remedies)):
                 holding = None
             elif not verdict.stuck:  # otherwise a dip could only set a creeping armature back
-                give, dips = self._gauge.dip(step_s, latest.apparent_ohm)
+                give, dips = self._pulses.dip(step_s, latest.apparent_ohm)
                 traces, steady, evidence = traces + dips, [], evidence._replace(give=give)
-                verdict = judge(self._profile, self.marks, evidence)
+                verdict = judge(self._coil.profile, self.signature, evidence)
             # A new relay that was slow to close may yet be short of its seat, and must not be marked there.
-            may_be_short = tries == len(remedies) - 1 and self.marks.give_share is None
+            may_be_short = tries == len(remedies) - 1 and self.signature.incremental_share is None
             # Waiting longer cannot bring back what a stall has hidden.
             is_hidden = evidence.give is not None and not verdict.stuck and tries > 0 and latest.doubt > 0.0
             is_enough = verdict.contact is Contact.CLOSED or is_hidden
             if tries == len(remedies) or (is_enough and not may_be_short):
                 break
             for voltage_v, duration_s in remedies[tries]:
-                traces.append(self._mover.step(plan, 0.0, voltage_v, duration_s * time_scale))
+                traces.append(self._coil.step(voltage_v, duration_s * time_scale, offsets_of=plan))
             late_fall = max(late_fall, read_fall([traces[-len(remedies[tries])]]) if tries else 0.0)
             steady, tries = [*steady, traces[-len(remedies[tries])]], tries + 1
         self._note_pull(verdict, evidence, at_rest)
@@ -128,22 +119,22 @@ class Examiner:
         readings: list[float] = []
         for wait_s in _RELEASE_WAITS_S:
             if wait_s:
-                self._mover.step(self._off, 0.0, 0.0, wait_s * self._time_scale)
-            if (per_h := self._gauge.reluctance_per_h(self.step_s)) is not None:
+                self._coil.step(0.0, wait_s * self._time_scale)
+            if (per_h := self._pulses.reluctance_per_h(self.step_s)) is not None:
                 readings.append(per_h)
-            verdict = judge(self._profile, self.marks, Released(tuple(readings)))
+            verdict = judge(self._coil.profile, self.signature, Released(tuple(readings)))
             if verdict.contact is Contact.OPEN:
                 break
-        if verdict.exemplary:
-            self.marks = self.marks.following(open_per_h=readings[-1])
-        self.marks = self.marks.but(welded=self.marks.welded or (was_closed and verdict.stuck))
+        if verdict.may_calibrate:
+            self.signature = self.signature.following(open_per_h=readings[-1])
+        self.signature = self.signature.but(welded=self.signature.welded or (was_closed and verdict.stuck))
         self.note_coil_off(verdict.contact)
         return verdict, len(readings) > _IN_TIME
 
     def wait_for_decay(self) -> Trace:
         """At 0 V. Raises CoilError if the current goes on."""
         for _ in range(_LONGEST_DECAY):
-            trace = self._mover.step(self._off, 0.0, 0.0, _REFERENCE_STEP_S * self._time_scale)
+            trace = self._coil.step(0.0, _REFERENCE_STEP_S * self._time_scale)
             if self._share_left(trace) <= _DECAYED_SHARE:
                 break
         if self._share_left(trace) > _FLOWING_SHARE:
@@ -152,30 +143,32 @@ class Examiner:
 
     def note_coil_off(self, contact: Contact) -> None:
         is_open = contact is Contact.OPEN
-        self.marks = self.marks.but(unreleased=not is_open, welded=self.marks.welded and not is_open)
+        self.signature = self.signature.but(unreleased=not is_open, welded=self.signature.welded and not is_open)
 
     def note_release(self, plan: Plan, breaking: Trace) -> Release | None:
-        open_per_h = self.marks.open_per_h
-        release = read_release(breaking, self._mover.resistance_ohm, open_per_h) if open_per_h else None
+        open_per_h = self.signature.open_per_h
+        release = read_release(breaking, self._coil.resistance_ohm, open_per_h) if open_per_h else None
         if release and plan.is_standard:  # a soft plan's own swings of current hide the drop-out
-            followed_a = self.marks.following(drop_out_a=release.drop_out_a).drop_out_a or 0.0
-            self.marks = self.marks.but(drop_out_a=max(followed_a, release.drop_out_a))
+            followed_a = self.signature.following(drop_out_a=release.drop_out_a).drop_out_a or 0.0
+            self.signature = self.signature.but(drop_out_a=max(followed_a, release.drop_out_a))
         return release
 
     def _share_left(self, decay: Trace) -> float:
-        return abs(float(np.median(decay.current_a[-9:]))) / self._profile.rated_a
+        return abs(float(np.median(decay.current_a[-9:]))) / self._coil.profile.rated_a
 
     def _note_pull(self, verdict: Verdict, evidence: Pulled, at_rest: AtRest | None) -> None:
-        marks, model, holding, give = self.marks, self._profile.model, evidence.holding, evidence.give
+        signature, model, holding, give = self.signature, self._coil.profile.model, evidence.holding, evidence.give
         if verdict.stuck or verdict.contact is Contact.CLOSED:
-            marks = marks.but(jammed=verdict.stuck and not marks.welded)
+            signature = signature.but(jammed=verdict.stuck and not signature.welded)
         per_h = at_rest.per_h if at_rest and not verdict.stuck else None
-        if at_rest and per_h and may_be_at_rest(self._profile, marks, per_h, evidence.fall):
-            marks = marks.but(step_s=at_rest.step_s, open_per_h=per_h)
-        if verdict.exemplary and give and holding and min(give.flux_wb, holding.share) > 0.0:
-            if marks.give_share is None:
-                marks = marks.but(seated_share=None, stroke_fall=marks.stroke_fall if marks.unreleased else None)
-            if evidence.fall and not marks.unreleased:
-                marks = marks.following(stroke_fall=evidence.fall)
-            marks = marks.following(seated_share=holding.share, give_share=give.share(model))
-        self.marks = marks
+        if at_rest and per_h and may_be_at_rest(self._coil.profile, signature, per_h, evidence.fall):
+            signature = signature.but(step_s=at_rest.step_s, open_per_h=per_h)
+        if verdict.may_calibrate and give and holding and min(give.flux_wb, holding.share) > 0.0:
+            if signature.incremental_share is None:
+                signature = signature.but(
+                    seated_share=None, current_dip=signature.current_dip if signature.unreleased else None
+                )
+            if evidence.fall and not signature.unreleased:
+                signature = signature.following(current_dip=evidence.fall)
+            signature = signature.following(seated_share=holding.share, incremental_share=give.share(model))
+        self.signature = signature

@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hushrelay._relay.actuator.move import PROBE_SHARE, Mover
 from hushrelay._relay.contact.readings import Give, agree, joined, read_give, read_reluctance
-from hushrelay._relay.loop import laws
-from hushrelay._relay.loop.coil import Boundary, Coil
-from hushrelay._relay.loop.plan import standard_plan
+from hushrelay._relay.loop.coil import Coil
+from hushrelay._relay.loop.probe import PROBE_SHARE
 from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.data_sheet import scaled_reference
 from hushrelay._relay.model.physics import inductance_h
-from hushrelay._relay.model.relay import Direction, Profile
+from hushrelay._relay.model.relay import Profile
 
 _PULSE_SHARE = 1.5 * PROBE_SHARE  # of the rated voltage. Its current peaks where the probe's does
 _DIP_SHARE = 0.55  # of the rated current. Makers allow holding at this; at 0.4 some armatures lift, and click
@@ -30,7 +28,7 @@ _USUAL, _PLAUSIBLE = 0.7, (0.2, 2.5)  # a step's length, over a guessed model's 
 _ROWS_PER_STEP = 60
 
 
-def paced_by(profile: Profile, step_s: float | None) -> Profile:
+def rescaled(profile: Profile, step_s: float | None) -> Profile:
     """A guessed model takes all its times from the data sheet's operate time. If that is far out, guess again."""
     if step_s is None or not profile.model_is_guess:
         return profile
@@ -48,18 +46,15 @@ def paced_by(profile: Profile, step_s: float | None) -> Profile:
     )
 
 
-class Gauge:
+class TestPulses:
     """Its steps last about one time constant of the open coil, which it measures, since a data sheet may be far out."""
 
-    def __init__(self, profile: Profile, tick_s: float, coil: Coil, mover: Mover) -> None:
-        self._profile = profile
-        self._tick_s = tick_s
+    def __init__(self, coil: Coil) -> None:
         self._coil = coil
-        self._mover = mover
-        self._plan = standard_plan(profile, Direction.BREAK)
 
     def expected_step_s(self) -> float:
-        return self._usable(self._mover.time_constant_s(self._profile.model.theta_max_rad))
+        model = self._coil.profile.model
+        return self._usable(inductance_h(model, model.theta_max_rad) / model.resistance_ohm)
 
     def find_step(self, known_s: float | None) -> tuple[float, float | None]:
         """With the coil off: a step's length that suits it, and the reluctance that such steps meet."""
@@ -68,7 +63,7 @@ class Gauge:
             per_h = self._repeatable_per_h(step_s)
             if not per_h or known_s:
                 break
-            better_s = self._usable(1.0 / max(per_h * self._mover.resistance_ohm, 0.25 / step_s))
+            better_s = self._usable(1.0 / max(per_h * self._coil.resistance_ohm, 0.25 / step_s))
             if _FITTING[0] <= step_s / better_s <= _FITTING[1]:
                 return step_s, per_h
             step_s = self._usable(max(better_s, 0.25 * step_s))
@@ -77,19 +72,19 @@ class Gauge:
     def reluctance_per_h(self, step_s: float) -> float | None:
         """With the coil off: two pulses, which are always the same, and so leave the iron the same."""
         for _ in range(_MOST_TRIES):
-            if (per_h := read_reluctance(self._pulses(step_s), step_s, self._mover.resistance_ohm)) is not None:
+            if (per_h := read_reluctance(self._pulses(step_s), step_s, self._coil.resistance_ohm)) is not None:
                 return per_h
             self.let_decay(step_s)
         return None
 
     def dip(self, step_s: float, resistance_ohm: float) -> tuple[Give | None, list[Trace]]:
         """With the coil on: lower its current for a step. A stall there does no harm."""
-        held_v, warmth = self._coil.held_v, resistance_ohm / self._profile.model.resistance_ohm
+        held_v, warmth = self._coil.held_v, resistance_ohm / self._coil.profile.model.resistance_ohm
         dip_v, traces = held_v * min(_DIP_SHARE * max(warmth, _COLDEST), _SHALLOWEST_DIP), []
         for _ in range(_MOST_TRIES):
-            traces.append(self._mover.step(self._plan, 0.0, dip_v, step_s))
+            traces.append(self._coil.step(dip_v, step_s))
             give = read_give(traces[-1], held_v, dip_v, step_s, resistance_ohm)
-            traces.append(self._mover.step(self._plan, 0.0, held_v, step_s * (_RECOVERY if give else 2.0)))
+            traces.append(self._coil.step(held_v, step_s * (_RECOVERY if give else 2.0)))
             if give:
                 break
         return give, traces
@@ -97,11 +92,11 @@ class Gauge:
     def step_up(self, full_v: float, step_s: float, resistance_ohm: float) -> tuple[Give | None, Trace]:
         """With the coil held low. It is left at `full_v`."""
         held_v = self._coil.held_v
-        step = self._mover.step(self._plan, 0.0, full_v, step_s)
+        step = self._coil.step(full_v, step_s)
         return read_give(step, held_v, full_v, step_s, resistance_ohm), step
 
     def let_decay(self, step_s: float) -> None:
-        self._mover.step(self._plan, 0.0, 0.0, 3.0 * step_s)
+        self._coil.step(0.0, 3.0 * step_s)
 
     def _repeatable_per_h(self, step_s: float) -> float | None:
         last_per_h = None
@@ -115,18 +110,16 @@ class Gauge:
 
     def _pulses(self, step_s: float) -> Trace:
         """Short steps are one burst, which a busy interpreter cannot stretch. But any stall would end a long one."""
-        voltages_v = np.array([1.0, 0.0, 1.0]) * _PULSE_SHARE * self._profile.rated_v
+        voltages_v = np.array([1.0, 0.0, 1.0]) * _PULSE_SHARE * self._coil.profile.rated_v
         if step_s > _LIKE_THE_MAINS_S[0]:
-            steps = [self._mover.step(self._plan, 0.0, voltage_v, step_s) for voltage_v in voltages_v]
-            self._mover.step(self._plan, 0.0, 0.0, 0.0)
+            steps = [self._coil.step(voltage_v, step_s) for voltage_v in voltages_v]
+            self._coil.step(0.0, 0.0)
             return joined(steps)
-        table = np.zeros((3 * _ROWS_PER_STEP + 1, laws.TABLE_COLUMNS))
-        table[:, laws.REF_FLUX_RATE] = np.append(voltages_v[0], np.repeat(voltages_v, _ROWS_PER_STEP))
-        plan = replace(self._plan, table=table, table_step_s=step_s / _ROWS_PER_STEP)
-        return self._coil.run(plan, Boundary(0.0, self._mover.resistance_ohm, 0.0, 2.0 * self._tick_s))
+        rows_v = np.append(voltages_v[0], np.repeat(voltages_v, _ROWS_PER_STEP))
+        return self._coil.play(rows_v, step_s / _ROWS_PER_STEP, 0.0, 2.0 * self._coil.drive.tick_s)
 
     def _usable(self, step_s: float) -> float:
         shorter_s, longer_s = _LIKE_THE_MAINS_S
         if shorter_s < step_s < longer_s:
             step_s = shorter_s if step_s**2 < shorter_s * longer_s else longer_s
-        return max(min(step_s, _LONGEST_STEP_S), _SHORTEST_STEP_S, _LEAST_TICKS * self._tick_s)
+        return max(min(step_s, _LONGEST_STEP_S), _SHORTEST_STEP_S, _LEAST_TICKS * self._coil.drive.tick_s)

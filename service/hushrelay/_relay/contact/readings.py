@@ -7,12 +7,11 @@ import numpy as np
 
 from hushrelay._relay.loop import burst
 from hushrelay._relay.loop.plan import Plan
-from hushrelay._relay.loop.probe import MAINS_READING_S, Probe, read_probe
+from hushrelay._relay.loop.probe import MAINS_HZ, MAINS_READING_S, Probe, read_probe
 from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.physics import seated_inductance_h, static_flux
 from hushrelay._relay.model.relay import Floats, RelayModel
 
-_MAINS_HZ = (50.0, 60.0)
 _TELLS_MAINS_APART_S = 0.03  # in a shorter stretch, one frequency between them stands for both
 _SPOILING_STALL = 0.35  # of a test step's length, which is about the coil's time constant
 _SLOW_STEP_S = 0.01
@@ -105,7 +104,7 @@ def read_reluctance(pulses: Trace, step_s: float, resistance_ohm: float) -> floa
     if _has_stalled(pulses, step_s) or pulses.duration_s < 2.95 * step_s:
         return None
     time_s, current_a = pulses.time_s, pulses.current_a
-    mains_hz = _MAINS_HZ if pulses.duration_s > _TELLS_MAINS_APART_S else [np.mean(_MAINS_HZ)]
+    mains_hz = MAINS_HZ if pulses.duration_s > _TELLS_MAINS_APART_S else [np.mean(MAINS_HZ)]
     phases = np.outer(time_s, 2.0 * np.pi * np.array(mains_hz))
     rate_v = pulses.voltage_v - resistance_ohm * current_a
     terms = np.column_stack(

@@ -12,6 +12,7 @@ class Fault(IntEnum):
     NOT_SWITCHED = 5
     STUCK_ON = 6
     SHAKEN_OPEN = 7
+    RIG_ERROR = 8
 
     @property
     def label(self) -> str:
@@ -31,4 +32,5 @@ _EXPLANATIONS = {
     Fault.NOT_SWITCHED: "the armature did not reach its end, even with a standard pulse: it may be jammed or welded",
     Fault.STUCK_ON: "the coil cannot be switched off, so its load may still be on: check the driver, or cut its supply",
     Fault.SHAKEN_OPEN: "the armature kept falling out while it was held: raise hold_share, or look for vibration",
+    Fault.RIG_ERROR: "the rig raised an exception",
 }

@@ -12,6 +12,8 @@ from hushrelay._relay.model.relay import Direction, Floats, Profile, RelayModel
 from hushrelay._relay.model.unit import UnitModel
 
 NO_TABLE: Floats = np.zeros((1, TABLE_COLUMNS))
+# For the reference relay: how long the rated voltage follows a soft making, and how long a standard one takes.
+SETTLE_S, STANDARD_S = 4e-3, 20e-3
 
 
 class Lead(NamedTuple):
@@ -26,10 +28,17 @@ class Lead(NamedTuple):
         return max(self.planned_s * (resistance_ohm / self.at_ohm) ** self.power + self.delay_s, 0.0)
 
 
+class Intent(NamedTuple):
+    """What `auto` meant by a plan."""
+
+    audible: bool  # it lands hard enough for the contact's click to be placed
+    planned_cost: float  # as a share of a standard operation's loudness
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     direction: Direction
-    method: str  # "standard", "paper", "voltage" or "position"
+    method: str  # "standard", "paper", "voltage", "position" or "custom"
     model: RelayModel  # the profile's
     law: int = VOLTAGE_LAW
     table: Floats = field(default_factory=lambda: NO_TABLE)
@@ -42,7 +51,8 @@ class Plan:
     long_probe: bool = False  # read the resistance over enough time for the mains to cancel
     release_v: float = 0.0  # until a breaking's table starts
     lead: Lead | None = None  # None if only earlier currents can tell
-    parameters: Mapping[str, float] = field(default_factory=dict)  # for telemetry
+    intent: Intent | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)  # only ever reported
 
     @property
     def is_standard(self) -> bool:

@@ -10,6 +10,7 @@ from hushrelay._relay.loop.trace import Trace
 # A parabolic window of this length has its first null at 55 Hz, and passes under 7 % of 50 and 60 Hz and above.
 MAINS_READING_S = 0.026
 MAINS_HZ = (50.0, 60.0)
+PROBE_SHARE = 2.0 / 24.0  # of the rated voltage, which leaves the armature at rest
 
 
 class Probe(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hushrelay._relay.actuator.operation import Operation
-from hushrelay._relay.learner import Loudness
+from hushrelay._relay.learner import Heard, Learner, Lesson, Loudness
 from hushrelay._relay.loop.laws import FLUX_LAW, REF_ACCELERATION, REF_GAP, REF_SPEED, VOLTAGE_LAW
 from hushrelay._relay.loop.plan import Plan, tabulate
 from hushrelay._relay.model.flatness import Motion
@@ -44,8 +44,8 @@ def path_of(plan: Plan) -> tuple[Motion, float]:
     return Motion(*np.ascontiguousarray(plan.model.theta_max_rad * rows.T)), plan.table_step_s
 
 
-class PaperLearner:
-    """Searches the logarithms of the parameters, relative to the profile's."""
+class PaperSearch:
+    """For one direction: searches the logarithms of the parameters, relative to the profile's."""
 
     def __init__(
         self,
@@ -102,3 +102,24 @@ class PaperLearner:
             table_step_s=self._step_s,
             parameters=values,
         )
+
+
+class PaperLearner(Learner):
+    """Two searches that know nothing of each other."""
+
+    def __init__(self, searches: Mapping[Direction, PaperSearch]) -> None:
+        self._searches = searches
+
+    def ask(self, direction: Direction, *, experiment: bool) -> Plan:
+        search = self._searches[direction]
+        return search.ask() if experiment else search.best()
+
+    def tell(self, operation: Operation, heard: Heard | None) -> Lesson:
+        return Lesson(heard is not None and self._searches[operation.plan.direction].tell(operation, heard.loudness))
+
+    def state(self) -> dict[str, Any]:
+        return {direction.value: search.state() for direction, search in self._searches.items()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for direction, own in state.items():
+            self._searches[Direction(direction)].restore(own)

@@ -2,12 +2,16 @@
 
 import statistics
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hushrelay._relay.actuator.operation import Operation
+from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.rig import DeafError, Ear, Sound
+from hushrelay._relay.model.relay import Direction, Profile
 from hushrelay._relay.sound.cost import WINDOW_S, block_powers, cost, cut, onset_s
 
 _BEFORE_S = 0.04
@@ -43,14 +47,21 @@ class Hearing:
     latency_moved: bool = False
     deaf: bool = False  # the ear itself gave nothing
     problem: str | None = None  # why `j` must teach nothing
+    latencies_s: tuple[float, ...] | None = None  # the listener's latest measurements, if it listened
+
+
+def shows_latency(operation: Operation) -> bool:
+    """A standard making is loud, and its time is known."""
+    return operation.plan.is_standard and operation.plan.direction is Direction.MAKE and not operation.fallback
 
 
 class Listener:
     """Listens to one relay. The ear's latency is unknown, so loud clicks are used to measure it."""
 
-    def __init__(self, ear: Ear, time_scale: float) -> None:
+    def __init__(self, ear: Ear, profile: Profile) -> None:
         self._ear = ear
-        self._least_window_s = self.window_s = WINDOW_S + 0.015 * max(time_scale - 1.0, 0.0)
+        self._contact_s = profile.contact_s
+        self._least_window_s = self.window_s = WINDOW_S + 0.015 * max(profile.time_scale - 1.0, 0.0)
         self._windows_s = deque([self.window_s], maxlen=2)  # of either direction
         self.latencies_s: deque[float] = deque(maxlen=_LATENCY_VOTES)
         self._background_powers: deque[float] = deque(maxlen=15)
@@ -58,14 +69,26 @@ class Listener:
     @property
     def span_s(self) -> float:
         """How long after an operation's start the room should stay quiet."""
-        return max(self._windows_s.copy()) + _AFTER_S
+        return max(self._windows_s) + _AFTER_S
 
     @property
     def latency_s(self) -> float | None:
-        votes = self.latencies_s.copy()
-        return statistics.median_low(votes) if votes else None
+        return statistics.median_low(self.latencies_s) if self.latencies_s else None
 
-    def hear(
+    def start_from(self, latencies_s: Iterable[float]) -> None:
+        self.latencies_s = deque(latencies_s, maxlen=_LATENCY_VOTES)
+
+    def hear(self, operation: Operation, *, hint_s: float | None = None, afresh: bool = False) -> Hearing:
+        """Wait for the operation's sound."""
+        if operation.fault not in (Fault.NONE, Fault.NOT_SWITCHED):
+            return Hearing(problem="the coil had a fault")
+        trace, click_after_s = operation.trace, self._contact_s if shows_latency(operation) else None
+        hearing = self.hear_at(
+            trace.start_s, moving_s=trace.moving_s, click_after_s=click_after_s, hint_s=hint_s, afresh=afresh
+        )
+        return replace(hearing, latencies_s=tuple(self.latencies_s))
+
+    def hear_at(
         self,
         start_s: float,
         *,

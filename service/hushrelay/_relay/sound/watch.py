@@ -41,7 +41,7 @@ class ClickWatch:
         if expected and click.stands_out:
             self._patience = _FIRST_PATIENCE
         if not hearing.problem:
-            self.peaks_j[method] = [*peaks_j, click.peak_j][-_KEPT_CLICKS:]
+            self.peaks_j = self.peaks_j | {method: [*peaks_j, click.peak_j][-_KEPT_CLICKS:]}
 
     def note_loud_click(self, hearing: Hearing) -> None:
         if self.needs_loud_click:

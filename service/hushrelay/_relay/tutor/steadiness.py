@@ -10,10 +10,10 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from hushrelay._relay.controller import Outcome
 from hushrelay._relay.learner import WhyStandard
 from hushrelay._relay.model.relay import Direction
 from hushrelay._relay.tutor.disturbances import disturbances
+from hushrelay._relay.tutor.outcome import Outcome
 
 QUIET_DB = -10.0
 FEWEST_JUDGED = 6  # in one direction, before a run can be called steady or unsteady

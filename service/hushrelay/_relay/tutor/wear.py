@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from hushrelay._relay.controller import Outcome
 from hushrelay._relay.model.relay import Direction
+from hushrelay._relay.tutor.outcome import Outcome
 
 _COPPER_PER_K = 0.00393
 _HOT_C = 110.0
@@ -35,13 +35,13 @@ class Wear(BaseModel):
     first_releases_wb: dict[str, list[_Positive]] = {}  # by method: the flux when the armature was halfway back
     recent_sticking: list[bool] = []
 
-    def note(self, outcome: Outcome, seated_share: float | None) -> None:
+    def note(self, outcome: Outcome) -> None:
         operation, hearing = outcome.operation, outcome.hearing
         self.recent_fallbacks = [*self.recent_fallbacks, operation.fallback][-_RECENT:]
         self.resistance_ohm = operation.holding_ohm or self.resistance_ohm
         self.first_resistance_ohm = self.first_resistance_ohm or self.resistance_ohm
-        self.seated_share = seated_share
-        self.first_seated_share = self.first_seated_share or seated_share
+        self.seated_share = operation.seated_share
+        self.first_seated_share = self.first_seated_share or operation.seated_share
         if operation.release:
             self._note_release(operation.plan.method, operation.release.halfway_wb)
         if operation.plan.direction is Direction.MAKE and outcome.j_norm and hearing.j and not hearing.problem:
@@ -60,14 +60,7 @@ class Wear(BaseModel):
             has_stuck = halfway_wb < _STUCK_SHARE * statistics.median(first_wb)
             self.recent_sticking = [*self.recent_sticking, has_stuck][-_RELEASES:]
 
-    def coil_temperature_c(self, resistance_20c_ohm: float | None) -> float | None:
-        """Without `resistance_20c_ohm`, the coil is taken to have been at 20 °C in its first operation."""
-        cold_ohm = resistance_20c_ohm or self.first_resistance_ohm
-        if cold_ohm is None or self.resistance_ohm is None:
-            return None
-        return 20.0 + (self.resistance_ohm / cold_ohm - 1.0) / _COPPER_PER_K
-
-    def warnings(self, resistance_20c_ohm: float | None) -> list[str]:
+    def warnings(self) -> list[str]:
         found = []
         if (fallbacks := sum(self.recent_fallbacks)) >= _OFTEN:
             found.append(f"falls back often: {fallbacks} of the last {len(self.recent_fallbacks)} operations")
@@ -81,6 +74,20 @@ class Wear(BaseModel):
             drift = self.seated_share / self.first_seated_share - 1.0
             if abs(drift) > _FLUX_DRIFT:
                 found.append(f"drifting: its holding flux has changed by {drift:+.0%}")
-        if (temperature_c := self.coil_temperature_c(resistance_20c_ohm) or 0.0) > _HOT_C:
-            found.append(f"the coil is hot: {temperature_c:.0f} °C")
         return found
+
+
+def coil_temperature_c(resistance_ohm: float | None, resistance_20c_ohm: float | None) -> float | None:
+    """A data sheet's resistance is good to a tenth, which is 25 K, so it takes this coil's own."""
+    if resistance_ohm is None or resistance_20c_ohm is None:
+        return None
+    return 20.0 + (resistance_ohm / resistance_20c_ohm - 1.0) / _COPPER_PER_K
+
+
+def heat_warnings(resistance_ohm: float | None, resistance_20c_ohm: float | None, first_ohm: float | None) -> list[str]:
+    temperature_c = coil_temperature_c(resistance_ohm, resistance_20c_ohm or first_ohm)
+    if temperature_c is None or temperature_c <= _HOT_C:
+        return []
+    if resistance_20c_ohm:
+        return [f"the coil is hot: {temperature_c:.0f} °C"]
+    return [f"the coil is hot: {temperature_c - 20.0:.0f} K warmer than in its first operation"]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from hushrelay._config.schema import Config, MqttConfig
-from hushrelay._relay.controller import Outcome
+from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._service.mqtt import home_assistant, reports
 from hushrelay._service.mqtt.client import Message
 from hushrelay._service.mqtt.commands import ActionCommand, SetCommand
@@ -80,7 +80,7 @@ class Gateway:
             part.close()
 
     def state(self, relay: ServedRelay) -> None:
-        self._connection.send(Message(RelayTopic.STATE.of(self._node, relay.name), STATES[relay.on], True))
+        self._connection.send(Message(RelayTopic.STATE.of(self._node, relay.name), STATES[relay.coil.on], True))
 
     def info(self, relay: ServedRelay) -> None:
         self._retain(RelayTopic.INFO.of(self._node, relay.name), reports.info(relay))

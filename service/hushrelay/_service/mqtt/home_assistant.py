@@ -121,6 +121,7 @@ def _relay_entities(node: str, relay: str, config: RelayConfig, short_label: str
             "value_json.coil_temperature_c",
             unit_of_measurement="°C",
             device_class="temperature",
+            enabled_by_default=config.resistance_20c_ohm is not None,
             **measurement,
         ),
         "contact": reading("sensor", "contact", "value_json.contact if value_json.contact != 'unknown' else None"),

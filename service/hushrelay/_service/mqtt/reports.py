@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hushrelay._relay.controller import Outcome
 from hushrelay._relay.model.relay import Direction, Floats
+from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.tutor.wear import coil_temperature_c
 from hushrelay._service.mqtt.topics import ALIVE_EVERY_S
 from hushrelay._service.switching.dispatcher import Dispatcher
 from hushrelay._service.switching.pipeline import Finished
@@ -62,7 +63,7 @@ def telemetry(finished: Finished, outcome: Outcome) -> dict[str, Any]:
 
 
 def trace(finished: Finished, outcome: Outcome) -> dict[str, Any]:
-    measured, sound, profile = outcome.operation.trace, outcome.hearing.sound, finished.relay.profile
+    measured, sound, profile = outcome.operation.trace, outcome.hearing.sound, finished.relay.parts.profile
     columns = {
         "time_ms": (1e3 * measured.time_s, 1.0),
         "voltage_v": (measured.voltage_v, profile.rated_v),
@@ -82,33 +83,33 @@ def trace(finished: Finished, outcome: Outcome) -> dict[str, Any]:
 
 
 def info(relay: ServedRelay) -> dict[str, Any]:
-    warnings = relay.warnings()
-    temperature_c = relay.wear.coil_temperature_c(relay.config.resistance_20c_ohm)
+    coil, learning, warnings = relay.coil, relay.learning, relay.warnings()
+    temperature_c = coil_temperature_c(relay.resistance_ohm, relay.config.resistance_20c_ohm)
     return {
         "label": relay.config.label or relay.name,
         "simulated": relay.config.rig == "simulated",
         "description": relay.config.description,
         "load": relay.config.load,
         "learner": relay.config.learner,
-        "method": {direction: relay.controller.method(direction) for direction in Direction},
-        "has_baseline": all(relay.controller.has_baseline(direction) for direction in Direction),
-        "frozen": relay.controller.frozen,
+        "method": {direction: relay.method(direction) for direction in Direction},
+        "has_baseline": learning.has_baseline,
+        "frozen": learning.frozen,
         "training_cycles": relay.training_cycles,
         "training_cycles_left": relay.training_cycles_left,
         "waiting_for": relay.waiting_for,
         "waiting_until": relay.waiting_until and relay.waiting_until.isoformat(timespec="seconds"),
         "operations": relay.operations,
-        "loudness_db": None if relay.loudness_db is None else round(relay.loudness_db, 1),
-        "steadiness": dict.fromkeys(Direction) | {run.direction: run.figures for run in relay.run.both_ways()},
-        "recent": [(each.operation, each.direction, each.level_db, each.heard) for each in relay.run.landings],
-        "contact": relay.contact,
-        "holding_v": _number(relay.holding_v),
-        "resistance_ohm": _number(relay.wear.resistance_ohm),
+        "loudness_db": None if learning.loudness_db is None else round(learning.loudness_db, 1),
+        "steadiness": dict.fromkeys(Direction) | {run.direction: run.figures for run in learning.run.both_ways()},
+        "recent": [(each.operation, each.direction, each.level_db, each.heard) for each in learning.run.landings],
+        "contact": coil.contact,
+        "holding_v": _number(coil.holding_v),
+        "resistance_ohm": _number(relay.resistance_ohm),
         "coil_temperature_c": None if temperature_c is None else round(temperature_c, 1),
-        "problem": bool(relay.fault or warnings),
-        "fault": relay.fault[1] if relay.fault else None,
+        "problem": bool(coil.fault or warnings),
+        "fault": coil.reason,
         "warnings": warnings,
-        "sound_problem": relay.sound_problem,
+        "sound_problem": learning.sound_problem,
     }
 
 
@@ -116,8 +117,9 @@ def health(
     dispatcher: Dispatcher, microphone: dict[str, Any], broker_problems: list[str], run_id: str
 ) -> dict[str, Any]:
     relays, status = dispatcher.relays.values(), dispatcher.real_time
+    faulty = {relay.name: relay.coil for relay in relays if relay.coil.fault}
     faults: list[dict[str, str | None]] = [
-        {"relay": relay.name, "fault": relay.fault[0], "reason": relay.fault[1]} for relay in relays if relay.fault
+        {"relay": name, "fault": coil.fault.label, "reason": coil.reason} for name, coil in faulty.items()
     ]
     faults += [{"relay": None, "fault": "storage", "reason": reason} for reason in dispatcher.storage_problems]
     faults += [{"relay": None, "fault": "broker", "reason": reason} for reason in broker_problems]
@@ -131,7 +133,7 @@ def health(
         "faults": faults,
         "warnings": warnings,
     }
-    problems = [f"relay {relay.name!r}: {relay.fault[1]}" for relay in relays if relay.fault] + lasting_problems(report)
+    problems = [f"relay {name!r}: {coil.reason}" for name, coil in faulty.items()] + lasting_problems(report)
     return {"ok": not problems, "problem": problems[0] if problems else None, **report}
 
 

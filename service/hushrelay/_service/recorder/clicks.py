@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from hushrelay._files.atomic import write_whole
-from hushrelay._relay.controller import Outcome
 from hushrelay._relay.loop.rig import Sound
 from hushrelay._relay.model.relay import Direction
+from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._service.threads.worker import Worker
 
 _log = logging.getLogger(__name__)

@@ -21,8 +21,8 @@ from hushrelay._files.recording.content import (
     TimingFacts,
     is_storable,
 )
-from hushrelay._relay.controller import Outcome
 from hushrelay._relay.loop import burst, laws
+from hushrelay._relay.tutor.outcome import Outcome
 
 _TRACE_COLUMNS = (burst.TIME, burst.CURRENT, burst.VOLTAGE, burst.APPLIED, burst.FLUX, burst.FLUX_TARGET, burst.GAP)
 _FACTS_BYTES = 8000  # about what an operation takes beside its samples

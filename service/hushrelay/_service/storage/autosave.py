@@ -6,9 +6,11 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
-from hushrelay._service.storage.store import NUMBERS_SET_ASIDE, Store, Stored
+from hushrelay._relay.tutor.tutor import TutorState
+from hushrelay._service.storage.formats import Stored
+from hushrelay._service.storage.store import NUMBERS_SET_ASIDE, Store
 from hushrelay._service.threads.worker import Worker, wait_for_event
 
 _log = logging.getLogger(__name__)
@@ -21,8 +23,8 @@ class Saved(Protocol):
     number: int
     unsaved_resets: deque[Stored]
 
-    def learned(self) -> dict[str, Any]: ...
-    def snapshot(self, learned: dict[str, Any], *, final: bool) -> Stored: ...
+    def learned(self) -> TutorState: ...
+    def snapshot(self, learned: TutorState, *, final: bool) -> Stored: ...
     def restore(self, stored: Stored) -> bool: ...
 
 
@@ -78,7 +80,7 @@ class Autosave:
             if relay.restore(stored):
                 self.loaded.add(relay.name)
             else:
-                self._store.set_aside(relay.name, "replaced", f"relay {relay.name!r} has another rig or profile now")
+                self._store.set_aside(relay.name, "replaced", f"relay {relay.name!r} has another rig or coil now")
 
         self._store.load(relay.name, accept)
 

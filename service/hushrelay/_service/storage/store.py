@@ -4,59 +4,22 @@ import contextlib
 import fcntl
 import itertools
 import json
-import math
 import os
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError
+from pydantic import ValidationError
 
 from hushrelay._errors import UserError, describe_invalid
 from hushrelay._files.atomic import write_whole
-from hushrelay._relay.tutor.steadiness import Run
-from hushrelay._relay.tutor.wear import Wear
+from hushrelay._service.storage.formats import FORMAT, Stored, upgraded
 
-FORMAT = 3
 MOST_RESET_COPIES = 5
 # Numbers are set aside on disk before they are used, so that they keep rising after a crash.
 NUMBERS_SET_ASIDE = 200
 _MOST_BYTES = 2_000_000
-_Count = Annotated[int, Field(ge=0)]
-
-
-class Stored(BaseModel):
-    """Format 3; docs/state.md describes it."""
-
-    model_config = ConfigDict(extra="forbid")
-
-    format: Literal[3] = 3
-    setup: str  # digest of the rig's name and the profile, which `learned` is only good for
-    on: bool
-    frozen: bool
-    operations: _Count
-    numbered_to: _Count  # no operation has had a higher number
-    loudness_db: FiniteFloat | None
-    wear: Wear
-    run: Run = Run()
-    learned: dict[str, Any]
-
-
-def _from_format_1(document: dict[str, Any]) -> dict[str, Any]:
-    """It has no loudness but the wear history's, which leaves out the room's background."""
-    recent = Wear.model_validate(document.get("wear")).recent_making_j_norm
-    loudness_db = 10.0 * math.log10(recent[-1]) if recent and recent[-1] > 0.0 else None
-    return document | {"format": 2, "loudness_db": loudness_db}
-
-
-def _from_format_2(document: dict[str, Any]) -> dict[str, Any]:
-    """All that it lacks starts empty. The controller and its learner read their own part, in any form."""
-    return document | {"format": 3}
-
-
-_MIGRATIONS = {1: _from_format_1, 2: _from_format_2}
 
 
 class Store:
@@ -86,9 +49,7 @@ class Store:
             if isinstance(version, int) and version > FORMAT:
                 self._leave_alone(relay, f"{path} has format {version}, from a newer hushrelay")
                 return
-            for older, migrate in _MIGRATIONS.items():
-                document = migrate(document) if isinstance(version, int) and 1 <= version <= older else document
-            accept(Stored.model_validate(document))
+            accept(upgraded(document, version))
         except (FileNotFoundError, NotADirectoryError):
             pass
         except OSError as error:

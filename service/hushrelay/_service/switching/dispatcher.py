@@ -5,12 +5,14 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
 
 from hushrelay._config.schema import Config
-from hushrelay._relay.controller import Outcome
+from hushrelay._relay.actuator.operation import Operation
+from hushrelay._relay.model.relay import Direction
+from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._service.storage.autosave import Autosave
 from hushrelay._service.storage.ledger import Entry, Ledger
 from hushrelay._service.storage.store import Store
@@ -33,7 +35,6 @@ from hushrelay._service.threads.worker import Worker, wait_for_event
 _log = logging.getLogger(__name__)
 _HEARTBEAT_S = 0.2
 _PATIENCE_S = 2.0  # with a hung disk or rig, while starting or stopping
-_MOST_WAITING_ACTIONS = 32
 
 
 class Audience(Protocol):
@@ -58,19 +59,20 @@ class Dispatcher:
         self._learning = Worker("learning")
         self._autosave = Autosave(store, relays, config.save_interval_s, self._learning, audience.health)
         self._ledger = Ledger(store, audience.health)
-        self._pipeline = LearningPipeline(self._learning, self._report)
+        self._pipeline = LearningPipeline(self._learning, self._report, self._acted)
         self._board = Switchboard(
             {relay.name: Rules(relay.config.min_interval_s, relay.config.auto_off_s) for relay in relays},
             [Interlock(group.relays, group.dead_time_s) for group in config.interlocks.values()],
             time.monotonic(),
         )
-        self._actions: asyncio.Queue[tuple[ServedRelay, Action]] = asyncio.Queue(_MOST_WAITING_ACTIONS)
-        self._unfinished_actions = 0
+        self._reset: set[ServedRelay] = set()  # whose actuators have yet to be told
         self._moving: ServedRelay | None = None
         self._quiet_at_s: dict[str, float] = {}
         self._shown: dict[str, tuple[Wait | None, tuple[int, int]]] = dict.fromkeys(self.relays, (None, (0, 0)))
         self._wake = asyncio.Event()
         self._stopping = False
+        for relay in relays:
+            relay.parts.actuator.keep_alive = self._beat
 
     @property
     def storage_problems(self) -> list[str]:
@@ -98,22 +100,23 @@ class Dispatcher:
             self._board.train(relay.name, cycles, time.monotonic())
         elif action == "stop":
             self._board.stop_training(relay.name)
-        elif self._actions.full():
-            raise RefusedError("too many actions are waiting")
         else:
-            self._actions.put_nowait((relay, action))
-            self._unfinished_actions += 1
+            self._pipeline.add_action(relay, action)
+            if action == "reset":
+                self._reset.add(relay)
         self._accepted(relay, command_id)
 
     async def start(self) -> None:
         """Take the real-time core if a rig needs it, look at the contacts, and make each relay's power-on wish."""
-        if any(relay.rig.drive.real_time for relay in self.relays.values()):
+        if any(relay.parts.rig.drive.real_time for relay in self.relays.values()):
             settings = self._config.realtime
             self.real_time = await self._switching.run(enter_real_time, settings.cpu, settings.priority)
         for relay in self.relays.values():
-            await self._switching.run(relay.inspect)
-            if relay.fault:
-                self._audience.given_up(relay, relay.fault[1])
+            if relay.coil.signature.step_s or relay.coil.signature.unreleased:
+                await self._switching.run(self._beat)
+                await self._use_rig(relay, relay.parts.actuator.inspect)
+            if relay.coil.reason:
+                self._audience.given_up(relay, relay.coil.reason)
         self._ledger.entries = {
             name: recall(relay, self._ledger, has_state=name in self._autosave.loaded)
             for name, relay in self.relays.items()
@@ -128,13 +131,13 @@ class Dispatcher:
         try:
             async with asyncio.TaskGroup() as group:
                 jobs = (
-                    *(self._pipeline.listen(), self._pipeline.learn(), self._carry_out_actions()),
+                    *(self._pipeline.listen(), self._pipeline.learn()),
                     *(self._autosave.run(), self._ledger.keep_writing(), self._ledger.keep_syncing()),
                 )
                 tasks = [group.create_task(job) for job in jobs]
                 await self._dispatch()
                 deadline_s = time.monotonic() + _PATIENCE_S / 2
-                while self._is_learning() and time.monotonic() < deadline_s:
+                while self._pipeline.is_busy and time.monotonic() < deadline_s:
                     await wait_for_event(self._wake, deadline_s - time.monotonic())
                 for task in tasks:
                     task.cancel()
@@ -155,9 +158,6 @@ class Dispatcher:
     def _require_running(self) -> None:
         if self._stopping:
             raise RefusedError("the service is stopping")
-
-    def _is_learning(self) -> bool:
-        return bool(self._pipeline.backlog or self._unfinished_actions)
 
     async def _save_all(self, *, final: bool) -> None:
         with contextlib.suppress(TimeoutError):
@@ -208,7 +208,10 @@ class Dispatcher:
             check_s, held = self._next_check()
             if is_checked := check_s <= time.monotonic():
                 await self._check(self.relays[held])
-            move = self._board.next_move(time.monotonic(), self._quiet_at_s, may_train=not self._is_learning())
+            while self._reset:
+                relay = self._reset.pop()
+                await self._use_rig(relay, relay.parts.actuator.expect_another_unit)
+            move = self._board.next_move(time.monotonic(), self._quiet_at_s, may_train=not self._pipeline.is_busy)
             if isinstance(move, Move):
                 await self._move(move)
             self._follow_board()
@@ -217,63 +220,66 @@ class Dispatcher:
 
     def _beat(self) -> None:
         for relay in self.relays.values():
-            relay.beat()
+            relay.parts.actuator.beat()
 
     def _next_check(self) -> tuple[float, str]:
         """A check can close an armature that was shaken open, so a relay that is about to open gets none."""
         due = ((relay.check_due_s, name) for name, relay in self.relays.items() if not self._board.owes_opening(name))
         return min(due, default=(math.inf, ""))
 
+    async def _use_rig(self, relay: ServedRelay, use: Callable[[], Operation | None]) -> Operation | None:
+        before = relay.coil.signature
+        operation = await self._switching.run(relay.guarded, use)
+        relay.take_coil_status(operation)
+        if relay.coil.signature != before:
+            self._autosave.changed(relay, urgent=relay.coil.signature.is_news_after(before))
+        return operation
+
     async def _move(self, move: Move) -> None:
-        relay = self.relays[move.relay]
-        noise = self._pipeline.expect_noise(time.monotonic()) if relay.rig.drive.real_time else None
+        relay, at_once = self.relays[move.relay], self._stopping
+        plan = relay.learning.plans[Direction.MAKE if move.on else Direction.BREAK]
+        noise = self._pipeline.expect_noise(time.monotonic()) if relay.parts.rig.drive.real_time else None
         self._pipeline.between_moves.clear()
         self._moving = relay
         self._record(relay)
-        known = relay.known_faults
-        operation = await self._switching.run(relay.move, move.on, self._stopping)
+        operation = await self._use_rig(relay, lambda: relay.parts.actuator.operate(plan, at_once=at_once))
         self._moving = None
         self._pipeline.between_moves.set()
-        now_s = time.monotonic()
+        relay.checked_s = now_s = time.monotonic()
         if noise:
             noise.end_s = now_s
         if operation:
             self._pipeline.add(Finished(relay, operation, relay.number, move, noise))
             if noise:
-                self._quiet_at_s[relay.name] = min(operation.trace.start_s, now_s) + relay.controller.quiet_s
-        self._finish(relay, move, is_news=relay.known_faults != known)
+                self._quiet_at_s[relay.name] = min(operation.trace.start_s, now_s) + relay.quiet_s
+        self._finish(relay, move)
 
     async def _check(self, relay: ServedRelay) -> None:
-        was_on = relay.on
-        if not await self._switching.run(relay.check):
+        before = relay.coil
+        await self._use_rig(relay, relay.parts.actuator.tend)
+        relay.checked_s = time.monotonic()
+        if relay.coil == before:
             return
-        if relay.fault:
-            self._finish(relay, Move(relay.name, False), is_news=True)
+        if relay.coil.fault or before.fault:
+            self._finish(relay, Move(relay.name, False))
             return
-        if relay.on != was_on:
+        if relay.coil.on != before.on:
             self._audience.state(relay)
         self._audience.info(relay)
 
-    def _finish(self, relay: ServedRelay, move: Move, *, is_news: bool) -> None:
+    def _finish(self, relay: ServedRelay, move: Move) -> None:
         self._audience.state(relay)
-        self._autosave.changed(relay, urgent=is_news)
-        if relay.fault:
-            self._audience.given_up(relay, relay.fault[1])
+        if relay.coil.reason:
+            self._audience.given_up(relay, relay.coil.reason)
             self._audience.faulted(relay)
-            self._audience.info(relay)
-        self._board.finish(move, relay.fault is None, time.monotonic())
+        self._audience.info(relay)
+        self._autosave.changed(relay)
+        self._board.finish(move, not relay.coil.fault, time.monotonic())
 
-    async def _carry_out_actions(self) -> None:
-        while True:
-            relay, action = await self._actions.get()
-            try:
-                await self._learning.run(relay.act, action)
-            except Exception:  # ending the service would drop every load
-                _log.exception("%s failed for relay %r", action, relay.name)
-            self._unfinished_actions -= 1
-            self._autosave.changed(relay, urgent=True)
-            self._audience.info(relay)
-            self._wake.set()
+    def _acted(self, relay: ServedRelay) -> None:
+        self._autosave.changed(relay, urgent=True)
+        self._audience.info(relay)
+        self._wake.set()
 
     def _report(self, finished: Finished, outcome: Outcome) -> None:
         self._autosave.changed(finished.relay)

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Collection
 
-from hushrelay._relay.contact.rules import Contact
+from hushrelay._relay.contact.signature import Contact
 from hushrelay._service.storage.ledger import Entry, Ledger
 from hushrelay._service.switching.served_relay import ServedRelay
 from hushrelay._service.switching.switchboard import RefusedError, Switchboard
@@ -33,7 +33,7 @@ def power_on(relays: Collection[ServedRelay], ledger: Ledger, board: Switchboard
     wishes, refused = [], []
     for relay in relays:
         board.count_interval_from(relay.name, now_s if in_doubt else ledger.entries[relay.name].closed_s)
-        if relay.contact is not Contact.OPEN:
+        if relay.coil.contact is not Contact.OPEN:
             board.doubt(relay.name)
         on_until_s = ledger.entries[relay.name].on_until_s
         if on_until_s > now_s and not in_doubt:

@@ -14,7 +14,7 @@ from hushrelay._relay.auto.planning.path import FLUX, GAP, SPEED, Planned, plan_
 from hushrelay._relay.auto.planning.problems import Option, Problems, Wanted
 from hushrelay._relay.auto.planning.steering import breaking_table, making_table
 from hushrelay._relay.loop.laws import BRAKING_LAW, POSITION_LAW
-from hushrelay._relay.loop.plan import Lead, Plan
+from hushrelay._relay.loop.plan import Intent, Lead, Plan
 from hushrelay._relay.loop.rig import Drive
 from hushrelay._relay.model.relay import Direction, Profile
 
@@ -98,6 +98,7 @@ class Planner:
         no_s = known.no_s(
             Travel(np.arange(len(path), dtype=float) * problem.step_s, *path[:, (GAP, SPEED, FLUX)].T), making
         )
+        planned_cost = choice.planned.cost + choice.option.penalty
         return Plan(
             direction=wanted.direction,
             method="position",
@@ -112,13 +113,14 @@ class Planner:
             switch_ohm_per_v=float(known.values[p.SWITCH_RESISTANCE]) / scales.current_a,
             release_v=choice.option.release_v,
             lead=Lead(no_s) if making and no_s else _step_lead(known, making, choice.option.release_v),
+            intent=Intent(wanted.audible, planned_cost),
             parameters={
                 "contact_gap": problem.contact_gap,
                 "contact_doubt": problem.contact_sigma,
                 "start_gap": problem.start_gap,
                 "audible": float(wanted.audible),
                 "early": float(wanted.early),
-                "planned_cost": choice.planned.cost + choice.option.penalty,
+                "planned_cost": planned_cost,
                 "holding_flux_wb": scales.flux_wb,
                 "coercive_a": float(unit.loop_a.sum()),
                 "eddy_a_per_v": float(unit.eddy_a_per_v + np.sum(unit.lag_a_per_wb / unit.lag_per_s)),

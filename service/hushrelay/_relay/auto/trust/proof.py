@@ -41,10 +41,14 @@ class Proof(BaseModel):
             self.proven = self.on_trial[0]
         return False
 
-    def recall(self) -> Floats | None:
+    def recall(self) -> Floats:
         """The proven model, which must then prove itself again."""
-        proven, self.proven, self.on_trial, self.runs = self.proven, None, [], {}
-        return None if proven is None else np.array(proven)
+        proven, self.proven = self.proven, None
+        self.forget_runs()
+        return np.array(proven)
+
+    def forget_runs(self) -> None:
+        self.on_trial, self.runs = [], {}
 
     def _is_as_good(self) -> bool:
         return all(

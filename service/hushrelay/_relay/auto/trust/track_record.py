@@ -7,12 +7,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from hushrelay._relay.auto import tuning
 
-FALLBACK = 10.0  # stands for a fallback among the shares
-
 _Count = Annotated[int, Field(ge=0)]
 
 
-class Verdict(BaseModel):
+class TrackRecord(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     shares: list[float] = []  # of a standard operation's loudness, in the latest soft landings

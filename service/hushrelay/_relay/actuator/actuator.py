@@ -1,0 +1,322 @@
+"""Operates one relay: measures the resistance, moves, has the contact judged, and tends a coil that is held."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hushrelay._relay.actuator.holding import FULL_VOLTAGE_S, MOST_RECLOSINGS, Holder
+from hushrelay._relay.actuator.move import Mover
+from hushrelay._relay.actuator.operation import CoilStatus, Operation
+from hushrelay._relay.contact.examiner import AtRest, Examiner
+from hushrelay._relay.contact.pulses import TestPulses, rescaled
+from hushrelay._relay.contact.rules import Pulled, Verdict, judge
+from hushrelay._relay.contact.signature import Contact, Signature
+from hushrelay._relay.loop.coil import Coil, CoilError
+from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.plan import Plan, standard_plan
+from hushrelay._relay.loop.rig import Rig
+from hushrelay._relay.loop.trace import Trace
+from hushrelay._relay.model.relay import Direction, Profile
+
+CHECK_EVERY_S = 2.0
+_RETRY_OFF_S = 0.5
+_SLOW_STEP_S = 0.02  # a contactor's
+_SPOILING_STALL_S = (200e-6, 600e-6)  # while following the table, and otherwise
+_SPOILING_MISSED_SHARE = 0.15
+_HALF_A_KELVIN = 0.002  # as a share of copper's resistance
+
+
+class Actuator:
+    """It owns the rig, and only one thread may use it. Others are given its `status`.
+
+    A fault leaves the coil off, unless it is `stuck_on`. What a rig raises is noted as a fault too, and raised again.
+    """
+
+    def __init__(self, rig: Rig, profile: Profile) -> None:
+        self._rig = rig
+        self._given = profile
+        self._coil = Coil(rig, profile, lambda: self.keep_alive())
+        self._mover = Mover(rig, self._coil)
+        self._pulses = TestPulses(self._coil)
+        self._examiner = Examiner(self._coil, self._pulses)
+        self._holder: Holder | None = None
+        self._contact = Contact.OPEN
+        self._fault, self._reason = Fault.NONE, Fault.NONE.explanation
+        self._is_stuck_on = False
+        self._is_cut_off = False  # its coil would not switch off, so its dead-man gate is not fed
+        self._expects_another_unit = False
+        self._has_tried_drop_out = False
+        self._timing_problem: str | None = None
+        self.keep_alive: Callable[[], None] = self.beat  # called now and then during a long operation
+        self.status = CoilStatus()
+        self._publish()
+
+    def restore(self, signature: Signature, *, is_redescribed: bool = False) -> None:
+        """With the coil off."""
+        self._coil.describe(rescaled(self._given, signature.step_s))
+        self._examiner.signature = signature
+        self._contact = Contact.UNKNOWN if signature.unreleased else Contact.OPEN
+        self._publish()
+
+    def expect_another_unit(self) -> None:
+        self._expects_another_unit = True
+        self._publish()
+
+    def beat(self) -> None:
+        """A gate that is left unfed drops its coil, which the next check reports."""
+        if not self._is_cut_off:
+            with contextlib.suppress(Exception):
+                self._rig.heartbeat()
+
+    def operate(self, plan: Plan, *, at_once: bool = False) -> Operation:
+        """Move the relay, which takes some tens of milliseconds. With `at_once`, it does not wait for the mains."""
+        making = plan.direction is Direction.MAKE
+        if making and self._is_cut_off:
+            self._is_cut_off = False
+            self.beat()
+        only_a_check = making == (self._coil.held_v > 0.0)
+        facts: dict[str, Any] = {"plan": self._suitable(plan, only_a_check=only_a_check, at_once=at_once)}
+        with self._using_rig() as errors, self._rig.operation():
+            self._carry_out(facts, only_a_check=only_a_check, at_once=at_once)
+        if errors:
+            facts = {"trace": errors[0].trace, **facts, "holding_ohm": None, "fault": self._fault}
+        missed_ticks, spoiled = self._stalls(facts["trace"])
+        return Operation(
+            **facts,
+            missed_ticks=missed_ticks,
+            spoiled=spoiled or only_a_check,
+            contact=self._contact,
+            seated_share=self._signature.seated_share,
+        )
+
+    def inspect(self) -> None:
+        """Switch the coil off, and see whether the contact is open."""
+        with self._using_rig():
+            self._coil.switch_off()
+            decay = self._examiner.wait_for_decay()
+            self._mover.probe(replace(standard_plan(self._coil.profile, Direction.BREAK), long_probe=True))
+            verdict, _ = self._examiner.ensure_released(self._examiner.wait_for_decay(), was_closed=False)
+            self._conclude(verdict, decay, making=False)
+
+    def tend(self) -> None:
+        """When `status.tend_after_s` has passed: lower the hold, check a held coil, or try a stuck switch again."""
+        if (holder := self._holder) is None:
+            self.inspect()
+            return
+        with self._using_rig():
+            if not self._rig.drive.real_time:  # a simulation's own clock stands still while its user waits
+                self._rig.rest(min(self.status.tend_after_s, CHECK_EVERY_S))
+            if self._awaits_reduction:
+                holder.reduce(self._signature)
+            else:
+                self._check_holding(holder)
+
+    @property
+    def _signature(self) -> Signature:
+        signature = self._examiner.signature
+        return signature.for_another_unit() if self._expects_another_unit and not self._energised else signature
+
+    @property
+    def _energised(self) -> bool:
+        return self._coil.held_v > 0.0 or self._is_stuck_on
+
+    @property
+    def _awaits_reduction(self) -> bool:
+        return self._holder is not None and self._holder.awaits_reduction and self._contact is Contact.CLOSED
+
+    @property
+    def _needs_standard_breaking(self) -> bool:
+        """Only that shows the drop-out current, which a low hold needs."""
+        return self._given.hold_share < 1.0 and self._signature.drop_out_a is None and not self._has_tried_drop_out
+
+    def _suitable(self, plan: Plan, *, only_a_check: bool, at_once: bool) -> Plan:
+        making, unreleased = plan.direction is Direction.MAKE, self._signature.unreleased
+        if not making and self._needs_standard_breaking:
+            plan = standard_plan(self._given, plan.direction)
+        self._has_tried_drop_out |= plan.is_standard and not making
+        if only_a_check or (making and unreleased):  # a table assumes that the armature is at the other end
+            return replace(standard_plan(self._given, plan.direction), long_probe=unreleased)
+        return replace(plan, long_probe=False) if at_once and plan.is_standard else plan
+
+    def _carry_out(self, facts: dict[str, Any], *, only_a_check: bool, at_once: bool) -> None:
+        """Adds to `facts`, the fields of the operation, as they become known."""
+        plan, examiner = facts["plan"], self._examiner
+        making, was_held, before = plan.direction is Direction.MAKE, self._coil.held_v > 0.0, self._contact
+        at_rest = self._read_at_rest() if making and not was_held else None
+        if plan.is_standard and self._coil.profile != self._given:
+            facts["plan"] = plan = replace(plan, model=self._coil.profile.model)
+        facts["probe"] = probe = self._mover.probe(plan)[0]
+        facts["holding_ohm"] = self._coil.resistance_ohm if was_held else None
+        self._contact = Contact.UNKNOWN if making or was_held else before
+        facts["trace"] = trace = self._mover.move(
+            plan, probe, self._signature.seated_share, at_once=at_once or only_a_check
+        )
+        facts["timing"] = timing = self._mover.timing
+        self._timing_problem = timing.problem if timing else self._timing_problem
+        is_untried = before is Contact.OPEN and self._signature.open_per_h is None and self._given.model_is_guess
+        if only_a_check and (making or is_untried):  # nothing has changed, and nothing more can be seen
+            verdict = Verdict(before)
+        elif making:
+            verdict, facts["fallback"], facts["holding_ohm"] = examiner.ensure_seated(plan, probe, trace, at_rest)
+            self._holder = Holder(self._coil, self._mover, self._pulses, facts["holding_ohm"])
+        else:
+            verdict, facts["fallback"] = examiner.ensure_released(trace, was_closed=before is Contact.CLOSED)
+        self._conclude(verdict, trace, making=making)
+        if not making and before is Contact.CLOSED and not self._stalls(trace)[1]:
+            facts["release"] = examiner.note_release(plan, trace)
+        self.status = replace(self.status, resistance_ohm=facts["holding_ohm"] or self.status.resistance_ohm)
+
+    def _check_holding(self, holder: Holder) -> None:
+        holder.check_coil()
+        if holder.is_reduced and (fall := holder.catch_drop_out(self._signature, self._examiner.step_s)):
+            give, dips = self._pulses.dip(self._examiner.step_s, self._coil.resistance_ohm)
+            verdict = judge(self._coil.profile, self._signature, Pulled(None, give, fall, None))
+            if verdict.stuck or holder.drop_outs > MOST_RECLOSINGS:
+                raise CoilError(Fault.SHAKEN_OPEN, dips[0])
+            self._contact = verdict.contact
+        if abs((self.status.resistance_ohm or 0.0) / holder.resistance_ohm - 1.0) > _HALF_A_KELVIN:
+            self.status = replace(self.status, resistance_ohm=holder.resistance_ohm)
+
+    def _read_at_rest(self) -> AtRest | None:
+        """Before a first making, which also shows whether the data sheet's operate time is of this relay's size."""
+        self._examiner.signature, self._expects_another_unit = self._signature, False
+        if self._examiner.knows_the_unit:
+            return None
+        if not self._given.model_is_guess or self._signature.step_s:
+            return self._probe_and_pulse()
+        try:
+            at_rest = self._probe_and_pulse()
+        except CoilError as error:
+            if error.fault is not Fault.OPEN_COIL:
+                raise
+            self._coil.describe(rescaled(self._given, _SLOW_STEP_S))  # the current may only have had no time
+            at_rest = self._probe_and_pulse()
+        if (fitting := rescaled(self._given, at_rest.step_s)) == self._coil.profile:
+            return at_rest
+        self._coil.describe(fitting)
+        return self._probe_and_pulse(at_rest.step_s)
+
+    def _probe_and_pulse(self, step_s: float | None = None) -> AtRest:
+        plan = standard_plan(self._coil.profile, Direction.MAKE)
+        self._mover.probe(replace(plan, long_probe=self._signature.unreleased))
+        return self._examiner.read_at_rest(step_s)
+
+    def _conclude(self, verdict: Verdict, trace: Trace, *, making: bool) -> None:
+        """A making that nothing disproves keeps its coil on, since the load most likely works as it was asked to."""
+        self._contact = verdict.contact
+        if not making:
+            self._coil.switch_off()
+            self._holder, self._is_stuck_on = None, False
+        if verdict.stuck or (not making and verdict.contact is not Contact.OPEN):
+            raise CoilError(Fault.NOT_SWITCHED, trace)
+
+    @contextlib.contextmanager
+    def _using_rig(self) -> Iterator[list[CoilError]]:
+        """However a use of the rig ends, the status tells of it. A CoilError ends up in the list."""
+        errors: list[CoilError] = []
+        try:
+            yield errors
+            self._fault = Fault.NONE
+        except BaseException as error:
+            self._fail(error)
+            if not isinstance(error, CoilError):
+                raise
+            errors.append(error)
+        finally:
+            self._publish()
+
+    def _fail(self, error: BaseException) -> None:
+        was_energised, self._holder = self._energised, None
+        fault = error.fault if isinstance(error, CoilError) else Fault.RIG_ERROR
+        self._is_stuck_on = not self._cut_off(fault)
+        if self._is_stuck_on or self._contact is not Contact.OPEN:
+            self._contact = self._contact_after(fault, may_look=was_energised and isinstance(error, Exception))
+        self._examiner.note_coil_off(self._contact)
+        # A gate that has cut a shorted switch off must stay shut, though the coil then only looks broken.
+        self._is_cut_off |= self._is_stuck_on
+        self._fault = Fault.STUCK_ON if self._is_cut_off else fault
+        self._reason = f"the rig raised {error!r}" if self._fault is Fault.RIG_ERROR else self._fault.explanation
+
+    def _cut_off(self, fault: Fault) -> bool:
+        """Whether the coil is off. If `hold` fails, the loop's way to the rig may still work."""
+        try:
+            self._coil.switch_off()
+        except Exception:
+            is_commanded_off = False
+        else:
+            if fault not in (Fault.SHORTED_COIL, Fault.STUCK_ON):  # a shorted switch looks like a shorted coil
+                return True
+            is_commanded_off = True
+        try:
+            self._examiner.wait_for_decay()
+        except Exception as error:
+            return is_commanded_off and not (isinstance(error, CoilError) and error.fault is Fault.STUCK_ON)
+        return True
+
+    def _contact_after(self, fault: Fault, *, may_look: bool) -> Contact:
+        if self._is_stuck_on:
+            return Contact.UNKNOWN
+        if fault is Fault.OPEN_COIL:  # nothing can be measured, but no current holds the armature either
+            return Contact.UNKNOWN if self._signature.unreleased else Contact.OPEN
+        if may_look and fault in (Fault.RIG_ERROR, Fault.NOT_SWITCHED, Fault.SHAKEN_OPEN):
+            with contextlib.suppress(Exception):
+                was_closed = self._contact is Contact.CLOSED
+                return self._examiner.ensure_released(self._examiner.wait_for_decay(), was_closed=was_closed)[0].contact
+        return Contact.UNKNOWN
+
+    def _stalls(self, trace: Trace) -> tuple[int, bool]:
+        """The ticks missed, and whether that spoils the trace."""
+        tick_s = self._rig.drive.tick_s
+        if len(trace.rows) < 2:
+            return 0, True
+        missed = max(round(trace.duration_s / tick_s) + 1 - len(trace.rows), 0)
+        steering = np.isfinite(trace.flux_target_wb[:-1])
+        stalled = np.diff(trace.time_s) - tick_s > np.where(steering, *_SPOILING_STALL_S)
+        return missed, bool(stalled.any()) or missed > _SPOILING_MISSED_SHARE * len(trace.rows)
+
+    def _publish(self) -> None:
+        signature, holder = self._signature, self._holder
+        self._is_cut_off &= self._fault is not Fault.NONE
+        if self._contact is not Contact.UNKNOWN:
+            on: bool | None = self._contact is Contact.CLOSED
+        else:
+            on = True if signature.welded or (self._is_stuck_on and self.status.on) else None
+        self.status = CoilStatus(
+            contact=self._contact,
+            on=on,
+            energised=self._energised,
+            fault=self._fault,
+            reason=self._reason if self._fault else None,
+            signature=signature,
+            holding_v=self._coil.held_v if holder else None,
+            resistance_ohm=self.status.resistance_ohm,
+            drop_outs=holder.drop_outs if holder else 0,
+            tend_after_s=self._tend_after_s(),
+            needs_standard_breaking=self._needs_standard_breaking,
+            warnings=tuple(self._warnings()),
+        )
+
+    def _tend_after_s(self) -> float:
+        if self._awaits_reduction:
+            return FULL_VOLTAGE_S
+        if self._is_stuck_on:
+            return _RETRY_OFF_S
+        is_watched = self._energised and (self._rig.drive.real_time or self._given.hold_share < 1.0)
+        return CHECK_EVERY_S if is_watched else math.inf
+
+    def _warnings(self) -> Iterator[str]:
+        if not self._fault:
+            if self._contact is Contact.UNKNOWN:
+                yield "has its coil on, but is not proved closed: its armature may be blocked, or a stall hid that"
+            elif self._signature.jammed:
+                yield "did not close when it was last asked to: its armature may be jammed"
+            if self._holder and self._holder.drop_outs:
+                yield "was shaken open while it was held, and has been closed again: raise hold_share"
+        if self._signature.step_s and self._coil.profile != self._given:
+            yield "is far faster or slower than its data sheet says: check operate_s"
+        if self._timing_problem:
+            yield f"is not timed by the mains: {self._timing_problem}"
