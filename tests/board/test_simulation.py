@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from hushrelay._rigs.adc import CODES
-from hushrelay._rigs.circuit import GATE_TIMEOUT_S, PWM_PERIOD_S
+from hushrelay._rigs.circuit import GATE_TIMEOUT_S
+from hushrelay._rigs.converters import CODES
 from hushrelay._rigs.hat import design as assumed
 from hushrelay._rigs.hat.design import AMPERES_PER_CODE, HOLD_PERIOD_S, PEDESTAL_DUTY, ZERO_CODE
+from hushrelay._rigs.linux.registers import PWM_PERIOD_S
 from support.spice import NOMINAL, corner, extremes, ranges, simulate
 
 CODE = f"{CODES} * v(ADC_IN) / v(VREF)"

@@ -4,8 +4,8 @@ from hushrelay._bringup.doctor import boards, checks
 from hushrelay._cli import doctor
 from hushrelay._config.schema import Config
 from hushrelay._measure.harness.mosquitto import Mosquitto
-from hushrelay._rigs.spidev import gpio, pwm
-from hushrelay._rigs.spidev.options import Options
+from hushrelay._rigs.circuit import SpidevOptions
+from hushrelay._rigs.linux import gpio, pwm
 from support.spidev import device_files
 
 
@@ -50,7 +50,7 @@ def test_a_spidev_board_s_faults_have_remedies(tmp_path, monkeypatch, options, r
     monkeypatch.setattr(pwm, "CHIPS", tmp_path)
     files = device_files(tmp_path)
     (tmp_path / "pwmchip0" / "export").touch()
-    assert remedy in remedies(boards.check_spidev(Options(**files | options)))
+    assert remedy in remedies(boards.check_spidev(SpidevOptions(**files | options)))
 
 
 @pytest.mark.parametrize(("node", "warned"), [("pi", False), ("b", True)])

@@ -5,7 +5,7 @@ import pytest
 
 from hushrelay._cli.main import main
 from hushrelay._config.load import load_config
-from hushrelay._rigs.catalogue import BUILT_IN
+from hushrelay._rigs.kinds import BUILT_IN
 
 SHEET = ("--voltage", "12V", "--power", "360 mW", "--operate", "10")
 

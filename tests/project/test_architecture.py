@@ -47,7 +47,7 @@ def test_no_modules_import_each_other_even_late():
         for path in PACKAGE.rglob("*.py")
     }
     order = list(graphlib.TopologicalSorter(imported).static_order())  # raises on a cycle
-    assert order.index("hushrelay._rigs.pi4.rig") < order.index("hushrelay._rigs.pi4.factory")
+    assert order.index("hushrelay._service.node") < order.index("hushrelay._cli.run")
 
 
 def test_the_core_does_no_io_and_nothing_pickles():

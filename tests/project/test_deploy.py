@@ -11,14 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hushrelay._bringup import install
-from hushrelay._bringup.install.__main__ import _rigs
+from hushrelay._bringup.install.__main__ import _access_of_rigs, without_variables
 from hushrelay._bringup.install.access import DASHBOARD_UNIT, RULES, UNIT, held_in
-from hushrelay._bringup.install.environment import without_variables
 from hushrelay._bringup.install.settings import merge, values
 from hushrelay._bringup.install.upgrade import plan
 from hushrelay._config.load import load_viewer_config
 from hushrelay._errors import UserError
-from hushrelay._rigs.pi4 import registers
+from hushrelay._rigs.linux import registers
 from support.commands import CHECKOUT
 
 NAMES = (UNIT, DASHBOARD_UNIT, RULES)
@@ -32,8 +31,12 @@ def access(files):
     return len(capabilities), re.findall(r'^SUBSYSTEM=="([\w-]+)"', files.get(RULES, ""), re.M)
 
 
+def needed_by(rigs):
+    return rigs and _access_of_rigs({"relays": {rig: {"rig": rig, "options": {"interface": "kernel"}} for rig in rigs}})
+
+
 def upgraded(local, rigs=("pi4",), *, grant=False):
-    return plan(SHIPPED, RELEASED, local, rigs, grant=grant)
+    return plan(SHIPPED, RELEASED, local, needed_by(rigs), grant=grant)
 
 
 def edited(name, old, new):
@@ -67,8 +70,8 @@ def test_a_hat_gets_raw_memory_only_where_it_maps_registers(monkeypatch, is_pi_4
             raise UserError("another board")
 
     monkeypatch.setattr(registers, "peripheral_base", peripheral_base)
-    rigs = _rigs(tomllib.loads(f'relays.lamp = {{ rig = "HAT", options = {{ {options} }} }}'))
-    assert access(upgraded({}, rigs, grant=True).files)[0] == capabilities
+    needed = _access_of_rigs(tomllib.loads(f'relays.lamp = {{ rig = "HAT", options = {{ {options} }} }}'))
+    assert access(plan(SHIPPED, RELEASED, {}, needed, grant=True).files)[0] == capabilities
 
 
 def test_emptied_capabilities_stay_empty_until_they_are_asked_for():
@@ -101,7 +104,7 @@ def test_a_local_change_outlives_upgrades_which_still_bring_the_rest(name, old, 
     assert now == {key: lines for key, lines in values(result.record[name]).items() if key not in changed} | {
         key: ours[key] for key in changed & ours.keys()
     }
-    assert plan(SHIPPED, result.record, result.files, ["pi4", "spidev"], grant=False).files == result.files
+    assert plan(SHIPPED, result.record, result.files, needed_by(["pi4", "spidev"]), grant=False).files == result.files
 
 
 def test_a_removed_file_stays_removed():
@@ -114,7 +117,7 @@ def test_no_run_of_upgrades_and_deleted_lines_widens_access_unasked(steps):
     for rigs, grant, name, line in steps:
         lines = files[name].splitlines(keepends=True) or [""]
         files[name] = "".join(each for each in lines if each != lines[line % len(lines)] or each.startswith("["))
-        result = plan(SHIPPED, record, files, rigs, grant=grant)
+        result = plan(SHIPPED, record, files, needed_by(rigs), grant=grant)
         assert grant or held_in(result.files) <= held_in(files)
         if rigs and "pi4" not in rigs:
             assert access(result.files)[0] == 0

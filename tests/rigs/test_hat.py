@@ -17,9 +17,9 @@ from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.data_sheet import DataSheet, first_guess
 from hushrelay._relay.model.relay import Direction
 from hushrelay._rigs.board import BoardError
+from hushrelay._rigs.converters import sample_at
 from hushrelay._rigs.hat.board import Hat
 from hushrelay._rigs.hat.options import Options
-from hushrelay._rigs.sampling import sample_at
 from support import hat
 from support.hat_circuit import Circuit
 from support.relays import cycle, profile_of

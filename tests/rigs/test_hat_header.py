@@ -21,11 +21,11 @@ from hushrelay._relay.loop import port
 from hushrelay._relay.model.data_sheet import DataSheet, first_guess
 from hushrelay._rigs import heartbeat
 from hushrelay._rigs.catalogue import effective_options, open_rig
+from hushrelay._rigs.converters import sample_at
 from hushrelay._rigs.hat.crossings import Detector, crossings_s
 from hushrelay._rigs.hat.options import HeaderOptions
+from hushrelay._rigs.linux import gpio, kernel
 from hushrelay._rigs.safe_off import relay_off
-from hushrelay._rigs.sampling import sample_at
-from hushrelay._rigs.spidev import gpio, i2c
 from support import bcm2711
 from support.hat_header import Computer
 
@@ -125,9 +125,9 @@ def test_the_structures_are_the_kernel_s():
         "GPIO_V2_LINE_GET_VALUES_IOCTL": gpio.GET_VALUES,
         "GPIO_V2_LINE_FLAG_INPUT": gpio.INPUT,
         "GPIO_V2_LINE_FLAG_EDGE_RISING | GPIO_V2_LINE_FLAG_EDGE_FALLING": gpio.BOTH_EDGES,
-        "I2C_RDWR": i2c.READ_WRITE,
-        "sizeof(struct i2c_msg)": i2c.MESSAGE.size,
-        "sizeof(struct i2c_rdwr_ioctl_data)": i2c.MESSAGES.size,
+        "I2C_RDWR": kernel.I2C_READ_WRITE,
+        "sizeof(struct i2c_msg)": kernel.I2C_MESSAGE.size,
+        "sizeof(struct i2c_rdwr_ioctl_data)": kernel.I2C_TRANSFER.size,
     }
     source = [f"#include <{name}.h>" for name in ("stddef", "linux/gpio", "linux/i2c", "linux/i2c-dev")]
     source += [f'_Static_assert(({theirs}) == {ours}, "");' for theirs, ours in checks.items()]

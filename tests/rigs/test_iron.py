@@ -49,7 +49,7 @@ def test_they_share_no_equation_with_the_controller():
     core = {
         module.removeprefix("hushrelay._relay."): names for module, names in reached.items() if "._relay." in module
     }
-    assert set(core) == {"control.rig", "control.port", "model.data_sheet", "model.relay"}
+    assert set(core) == {"loop.rig", "loop.port", "model.data_sheet", "model.relay"}
     assert core["model.data_sheet"] == {"DataSheet"}
     assert core["model.relay"] == {"Floats", "Profile", "REFERENCE", "RelayModel"}  # records, for `rough`'s own units
     own = "".join(path.read_text() for path in (SOURCES / "hushrelay" / "_rigs" / "iron").glob("*.py"))

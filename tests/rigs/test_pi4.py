@@ -16,13 +16,14 @@ from hushrelay._relay.loop.burst import run_burst
 from hushrelay._relay.loop.coil import CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.relay import REFERENCE, Direction
-from hushrelay._rigs import heartbeat
+from hushrelay._rigs import heartbeat, native
+from hushrelay._rigs.circuit import Pi4Options
 from hushrelay._rigs.clock import set_up_pacer
-from hushrelay._rigs.pi4 import registers, tick, volatile
-from hushrelay._rigs.pi4.factory import Options
-from hushrelay._rigs.pi4.rig import Board, Pi4Rig
+from hushrelay._rigs.converters import sample_at
+from hushrelay._rigs.earlier import through_registers
+from hushrelay._rigs.linux import mapped_tick, registers
+from hushrelay._rigs.linux.mapped import Board
 from hushrelay._rigs.safe_off import relay_off
-from hushrelay._rigs.sampling import sample_at
 from support import bcm2711, bench_circuit
 from support.bench_circuit import circuit, coil_v, lend_sound
 from support.relays import cycle, simulated
@@ -35,7 +36,9 @@ class Pi:
         self.board, self.rigs = Board(bcm2711.EmulatedRegisters(), resource), []
 
     def open(self, channel=0, learner="auto", **options):
-        self.rigs.append(lend_sound(Pi4Rig(self.board, Options(channel=channel, **options)), self.relays[channel]))
+        self.rigs.append(
+            lend_sound(through_registers(self.board, Pi4Options(channel=channel, **options)), self.relays[channel])
+        )
         return RelayController(self.rigs[-1], REFERENCE, learner)
 
 
@@ -71,7 +74,7 @@ def test_a_second_channel_comes_and_goes_without_disturbing_a_held_relay(pi):
 
 def test_the_adc_offset_is_measured_and_the_gain_applied(pi):
     pi.relays[0]._plants["sensor_offset_a"] = 300e-6
-    rig = lend_sound(Pi4Rig(pi.board, Options(adc_gain=1.1)), pi.relays[0])
+    rig = lend_sound(through_registers(pi.board, Pi4Options(adc_gain=1.1)), pi.relays[0])
     pi.rigs.append(rig)
     unit = pi.relays[0]._unit
     expected_ohm = unit.model.resistance_ohm / unit.supply_gain / unit.sensor_gain / 1.1
@@ -190,10 +193,10 @@ def test_any_other_board_is_refused_before_anything_is_mapped(tmp_path, monkeypa
 def test_without_a_hook_the_tick_reaches_mapped_memory_and_bounds_its_poll(tmp_path):
     (tmp_path / "memory").write_bytes(bytes(2 * mmap.PAGESIZE))
     mapped = registers.MappedRegisters(tmp_path / "memory", {registers.SPI: 0, registers.PWM: mmap.PAGESIZE})
-    context, sample = np.zeros(1, tick.CONTEXT), (ctypes.c_double * 3)()
+    context, sample = np.zeros(1, mapped_tick.CONTEXT), (ctypes.c_double * 3)()
     context["spi"], context["pwm_data"] = mapped.address(registers.SPI), mapped.address(registers.PWM) + 0x24
     set_up_pacer(context["pacer"], 1e-5)
-    exchange = port._CALLBACK(port.compile_port(tick.exchange, 0).function)
+    exchange = port._CALLBACK(port.compile_port(mapped_tick.exchange, 0).function)
     assert exchange(context.ctypes.data, 7.0, sample) == port.PORT_NO_READING  # plain memory never says DONE
     assert (mapped.read(registers.PWM, 0x24), mapped.read(registers.SPI, 0)) == (1250, 0x10030)
 
@@ -210,7 +213,7 @@ def for_cortex_a72(module_text):
 
 
 def test_every_register_access_survives_optimisation_and_compiles_for_aarch64():
-    text = cfunc(port._SIGNATURE, error_model="numpy")(tick.exchange).inspect_llvm()
+    text = cfunc(port._SIGNATURE, error_model="numpy")(mapped_tick.exchange).inspect_llvm()
     assert text.count("store volatile i32") >= 5
     assert text.count("load volatile i32") >= 3
     assert re.search(r"\bdmb\s+(ish|sy)", for_cortex_a72(text))
@@ -229,6 +232,6 @@ def test_the_loop_allocates_nothing_and_compiles_for_aarch64():
 def test_on_aarch64_the_barrier_covers_the_whole_system():
     module = ir.Module()
     builder = ir.IRBuilder(ir.Function(module, ir.FunctionType(ir.VoidType(), []), "change").append_basic_block())
-    volatile.emit_barrier(builder, "aarch64-unknown-linux-gnu")
+    native.emit_barrier(builder, "aarch64-unknown-linux-gnu")
     builder.ret_void()
     assert re.search(r"dmb\s+sy", for_cortex_a72(str(module)))

@@ -10,12 +10,11 @@ from hushrelay._errors import UserError
 from hushrelay._relay.controller import RelayController
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._rigs.catalogue import effective_options
+from hushrelay._rigs.circuit import SpidevOptions
+from hushrelay._rigs.earlier import share_heartbeat, through_kernel
+from hushrelay._rigs.linux import gpio, pwm
+from hushrelay._rigs.linux.kernel import Syscall, linux
 from hushrelay._rigs.safe_off import every_default_off, relay_off
-from hushrelay._rigs.spidev import gpio, pwm
-from hushrelay._rigs.spidev.factory import Options
-from hushrelay._rigs.spidev.gate import share_heartbeat
-from hushrelay._rigs.spidev.kernel import Syscall, linux
-from hushrelay._rigs.spidev.rig import SpidevRig
 from support import bench_circuit
 from support.bench_circuit import coil_v, lend_sound
 from support.commands import hushrelay
@@ -25,20 +24,20 @@ from support.spidev import EMULATED, device_files
 
 @pytest.fixture
 def options(tmp_path):
-    return Options(**device_files(tmp_path))
+    return SpidevOptions(**device_files(tmp_path))
 
 
 def test_auto_learns_at_the_rate_that_the_system_calls_allow(options, tmp_path):
     unit = simulated(3, population="rough")
     bench_circuit.connect([unit])
-    with contextlib.closing(lend_sound(SpidevRig(options, EMULATED), unit)) as rig:
+    with contextlib.closing(lend_sound(through_kernel(EMULATED, options), unit)) as rig:
         assert rig.drive.tick_s == pytest.approx(1 / 20e3)  # its calls take 30 µs
         relay = RelayController(rig, REFERENCE, "auto")
         makings = cycle(relay, 20)
         assert all(each.operation.completed for each in makings)
         assert np.median([each.j_norm for each in makings[8:]]) < 0.05
         with pytest.raises(UserError, match="already using"):
-            SpidevRig(options, EMULATED)
+            through_kernel(EMULATED, options)
         relay.switch(Direction.MAKE)
     assert coil_v(unit) == 0.0
     settings = {path.name: path.read_text().strip() for path in (tmp_path / "pwmchip0" / "pwm1").iterdir()}
@@ -47,7 +46,7 @@ def test_auto_learns_at_the_rate_that_the_system_calls_allow(options, tmp_path):
 
 def test_the_real_system_calls_refuse_a_file_that_is_no_spi_device(options, tmp_path):
     with pytest.raises(UserError, match="not a spidev device"):
-        SpidevRig(options, linux())
+        through_kernel(linux(), options)
     assert (tmp_path / "pwmchip0" / "pwm1" / "duty_cycle").read_text() == "0\n"
 
 
@@ -65,7 +64,7 @@ def test_safe_off_needs_neither_numba_nor_a_valid_config(options, tmp_path):
 def test_a_clock_too_fast_for_the_adc_is_warned_of(options, caplog, spi_hz, warned):
     unit = simulated()
     bench_circuit.connect([unit])
-    SpidevRig(options.model_copy(update={"spi_hz": spi_hz}), EMULATED).close()
+    through_kernel(EMULATED, options.model_copy(update={"spi_hz": spi_hz})).close()
     assert ("spi_hz" in caplog.text) == warned
 
 
@@ -82,7 +81,7 @@ def pwm_chips(folder, monkeypatch, compatible, **devices):
 def test_the_header_s_pwm_is_found_by_its_device_whatever_its_number(tmp_path, monkeypatch):
     chips = {"pwmchip0": "107d517a80.pwm", "pwmchip2": "1f00098000.pwm", "pwmchip6": "1f0009c000.pwm"}
     pwm_chips(tmp_path, monkeypatch, b"raspberrypi,5-model-b\0brcm,bcm2712\0", **chips)
-    assert pwm.find_channel(Options().pwm) == tmp_path / "pwmchip2" / "pwm1"
+    assert pwm.find_channel(SpidevOptions().pwm) == tmp_path / "pwmchip2" / "pwm1"
     assert pwm.find_channel("1f0009c000.pwm/pwm0") == tmp_path / "pwmchip6" / "pwm0"
     relay_off("lamp", {"rig": "spidev"}, tmp_path)
     assert every_default_off() == [str(tmp_path / "pwmchip2" / "pwm1")]
@@ -92,9 +91,9 @@ def test_the_header_s_pwm_is_found_by_its_device_whatever_its_number(tmp_path, m
 def test_without_its_overlay_a_pi_s_other_pwm_is_left_alone_but_another_board_takes_its_first(tmp_path, monkeypatch):
     pwm_chips(tmp_path, monkeypatch, b"raspberrypi,5-model-b\0", pwmchip0="1f0009c000.pwm")
     with pytest.raises(UserError, match=r"enable its overlay.*1f0009c000\.pwm"):
-        pwm.find_channel(Options().pwm)
+        pwm.find_channel(SpidevOptions().pwm)
     pwm.COMPATIBLE.write_bytes(b"radxa,rock-5b\0")
-    assert pwm.find_channel(Options().pwm) == tmp_path / "pwmchip0" / "pwm1"
+    assert pwm.find_channel(SpidevOptions().pwm) == tmp_path / "pwmchip0" / "pwm1"
 
 
 # Stands in for the kernel, with the structures of its own header. A chip's file holds its number of lines.
@@ -143,8 +142,8 @@ def test_relays_share_a_heartbeat_on_a_gpio_line_found_by_name(tmp_path, monkeyp
 
     with contextlib.ExitStack() as second:
         with contextlib.ExitStack() as first:
-            share_heartbeat(Options(heartbeat_line="GPIO26"), kernel, first)
-            heartbeat = share_heartbeat(Options(heartbeat_line="GPIO26"), kernel, second)
+            share_heartbeat(SpidevOptions(heartbeat_line="GPIO26"), kernel, first)
+            heartbeat = share_heartbeat(SpidevOptions(heartbeat_line="GPIO26"), kernel, second)
         while rises.value < 3:
             heartbeat.renew()
             time.sleep(0.01)

@@ -1,11 +1,9 @@
 """Puts an emulated board, with an iron relay on it, behind the rigs that a config names."""
 
 from hushrelay._relay.model.data_sheet import first_guess
+from hushrelay._rigs import earlier
 from hushrelay._rigs.iron.types import TYPES
-from hushrelay._rigs.pi4 import factory as pi4_factory
-from hushrelay._rigs.pi4 import rig as pi4_rig
-from hushrelay._rigs.spidev import gate, kernel
-from hushrelay._rigs.spidev import rig as spidev_rig
+from hushrelay._rigs.linux import devices, kernel, mapped, registers
 from support import bcm2711, bench_circuit, spidev
 from support.bench_circuit import OFFSET_SHARE, circuit, lend_sound
 from support.relays import simulated
@@ -37,17 +35,14 @@ class EmulatedBoard:
         self.options = {"full_scale_a": self.full_scale_a}
         bench_circuit.connect([self.relay], **{"gate_timeout_s": 0.07} | wiring)
         if rig == "pi4":
-            registers, claim = bcm2711.EmulatedRegisters(), pi4_rig.claim
-            monkeypatch.setattr(pi4_factory, "peripheral_base", lambda: bcm2711.BASE)
-            monkeypatch.setattr(pi4_factory, "map_registers", lambda: registers)
-            monkeypatch.setattr(pi4_rig, "claim", lambda _: claim(str(folder)))
-            monkeypatch.setattr(pi4_rig, "Heartbeat", VirtualHeartbeat)
-            module, name = pi4_rig, "Pi4Rig"
+            chip, claim = bcm2711.EmulatedRegisters(), mapped.claim
+            monkeypatch.setattr(registers, "map_registers", lambda: chip)
+            monkeypatch.setattr(mapped, "claim", lambda _: claim(str(folder)))
+            monkeypatch.setattr(mapped, "Heartbeat", VirtualHeartbeat)
         else:
             (folder / "value").touch()
             self.options |= spidev.device_files(folder) | {"heartbeat_file": str(folder / "value")}
             monkeypatch.setattr(kernel, "linux", lambda: spidev.EMULATED)
-            monkeypatch.setattr(gate, "Heartbeat", VirtualHeartbeat)
-            module, name = spidev_rig, "SpidevRig"
-        create = getattr(module, name)
-        monkeypatch.setattr(module, name, lambda *arguments: lend_sound(create(*arguments), self.relay))
+            monkeypatch.setattr(devices, "Heartbeat", VirtualHeartbeat)
+        create = earlier.EarlierRig
+        monkeypatch.setattr(earlier, "EarlierRig", lambda *arguments: lend_sound(create(*arguments), self.relay))

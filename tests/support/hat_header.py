@@ -7,10 +7,8 @@ from pathlib import Path
 
 from hushrelay._errors import UserError
 from hushrelay._rigs.hat import header
+from hushrelay._rigs.linux import gpio, kernel, mapped, pwm, registers
 from hushrelay._rigs.native import run_port
-from hushrelay._rigs.pi4 import registers
-from hushrelay._rigs.pi4 import rig as pi4_rig
-from hushrelay._rigs.spidev import gpio, kernel, pwm
 from support import bcm2711, bench_circuit
 from support.hat_circuit import Circuit
 
@@ -47,10 +45,10 @@ class Computer:
         calls = kernel.Kernel(_address(ioctl), _address(pwrite), bench_circuit.clock_gettime.address, self.circuit.rest)
         self._read_adc, self._sample = _Exchange(self.circuit.ports.adc.function), (ctypes.c_double * 3)()
         bench_circuit.circuit["hat"] = _address(pins)
-        chip, claim = bcm2711.EmulatedRegisters(), pi4_rig.claim
+        chip, claim = bcm2711.EmulatedRegisters(), mapped.claim
         monkeypatch.setattr(registers, "peripheral_base", (lambda: bcm2711.BASE) if is_pi_4 else self._refuse)
         monkeypatch.setattr(registers, "map_registers", lambda: chip)
-        monkeypatch.setattr(pi4_rig, "claim", lambda _: claim(str(folder)))
+        monkeypatch.setattr(mapped, "claim", lambda _: claim(str(folder)))
         monkeypatch.setattr(kernel, "linux", lambda: calls)
         monkeypatch.setattr(gpio, "DEVICES", folder)
         monkeypatch.setattr(pwm, "CHIPS", folder)

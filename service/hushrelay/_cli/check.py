@@ -27,7 +27,7 @@ def _checked(config: Config, *, only_acl: bool) -> str:
     config.dashboard.read_token()
     for relay in config.relays.values():
         profile = relay.read_profile()
-        if relay.rig == "simulated":
+        if relay.kind.simulated:
             check_profile(relay.options["population"], profile)
     acl = acl_lines(config)
     settings = config.model_dump(mode="json") | {"acl": acl}

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _findings(config: Config | None) -> Iterator[Finding]:
-    real = config is not None and any(relay.rig != "simulated" for relay in config.relays.values())
+    real = config is not None and not all(relay.kind.simulated for relay in config.relays.values())
     if config:
         yield from boards.check_rigs(config)
         yield checks.check_state(config.state_dir)

@@ -22,17 +22,15 @@ from hushrelay._files.data_sheet import DataSheetTable
 from hushrelay._files.tables import Source, suggestion
 from hushrelay._relay.model.relay import Load
 from hushrelay._rigs.hat.design import CHANNELS
+from hushrelay._rigs.kinds import BUILT_IN
 from hushrelay._rigs.simulated.factory import data_sheet_of
 
 _Answer = TypeVar("_Answer")
 _POPULATION = "cube-12v"
-_RIGS = {
-    "simulated": "no hardware, to try things out",
-    "hat": "the hushrelay board on a Raspberry Pi",
-    "pi4": "the earlier, hand-soldered circuit on a Raspberry Pi 4",
-    "spidev": "the earlier, hand-soldered circuit on another Linux board",
-}
-_FOR_RIGS = {"channel": ["hat"], "supply": ["pi4", "spidev"], "full-scale": ["pi4", "spidev"]}
+_RIGS = {name: kind.purpose for name, kind in BUILT_IN.items()}
+_HATS = [name for name, kind in BUILT_IN.items() if kind.is_hat]
+_EARLIER_CIRCUITS = [name for name, kind in BUILT_IN.items() if kind.is_earlier_circuit]
+_FOR_RIGS = {"channel": _HATS, "supply": _EARLIER_CIRCUITS, "full-scale": _EARLIER_CIRCUITS}
 _LOADS = {
     Load.NONE: "nothing yet, or a small signal",
     Load.RESISTIVE: "a heater or a filament lamp",
@@ -185,8 +183,9 @@ def _choices(interview: _Interview, out: Path) -> Choices:
     node = ask("node", "A name for this node, such as the room that it is in?", topic_level, "bench")
     relay = ask("relay", "A name for its relay?", topic_level, "lamp")
     rig = interview.choose("rig", "What drives the relay's coil?", _RIGS)
+    kind = BUILT_IN[rig]
     options: dict[str, str | float] = {}
-    if rig == "simulated" and not any(interview.flags[flag] for flag in ("voltage", "resistance", "power", "operate")):
+    if kind.simulated and not any(interview.flags[flag] for flag in ("voltage", "resistance", "power", "operate")):
         known = data_sheet_of(_POPULATION)
         assert known is not None
         sheet = DataSheetTable(voltage_v=known.rated_v, resistance_ohm=known.resistance_ohm, operate_s=known.operate_s)
@@ -196,13 +195,13 @@ def _choices(interview: _Interview, out: Path) -> Choices:
     for flag, rigs in _FOR_RIGS.items():
         if interview.flags[flag.replace("-", "_")] and rig not in rigs:
             raise UserError(f"--{flag} is only for --rig {' or '.join(rigs)}")
-    if rig == "hat":
+    if kind.is_hat:
         channels = [str(number + 1) for number in range(CHANNELS)]
         channel = ask("channel", "The number beside its coil's terminals?", lambda text: _one_of(channels, text), "1")
         options["channel"] = int(channel)
-    elif rig != "simulated":
+    elif kind.is_earlier_circuit:
         options = _circuit(interview, sheet)
-    if rig == "simulated":  # it has a sound of its own, and switches nothing
+    if kind.simulated:  # it has a sound of its own, and switches nothing
         interview.flags |= {flag: interview.flags[flag] or "none" for flag in ("load", "microphone")}
     load = interview.choose("load", "What do its contacts switch?", _LOADS)
     microphone = ask("microphone", "If there is a microphone, a part of its name, such as USB?", _optional, "")
@@ -227,7 +226,7 @@ def _choices(interview: _Interview, out: Path) -> Choices:
 def _next_steps(choices: Choices, out: Path) -> list[str]:
     config = f"--config {shlex.quote(str(out))}"
     steps = [f"Put the broker's password into {out.with_name(PASSWORD_FILE)}."] if choices.username else []
-    if choices.rig != "simulated":
+    if not BUILT_IN[choices.rig].simulated:
         steps.append(f"Check the computer:  hushrelay doctor {config}")
         steps.append(f"Test the board:      hushrelay commission {config}")
     topic = f"hushrelay/{choices.node}/{choices.relay}/set"

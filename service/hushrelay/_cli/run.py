@@ -10,8 +10,7 @@ from hushrelay._cli.options import add_config
 from hushrelay._config.load import load_config
 from hushrelay._config.mqtt import MqttConfig
 from hushrelay._errors import UserError
-from hushrelay._rigs.catalogue import BUILT_IN
-from hushrelay._rigs.memory import maps_registers
+from hushrelay._rigs.kinds import BUILT_IN
 from hushrelay._service.capabilities import drop_raw_memory
 from hushrelay._service.logs import logging_to
 from hushrelay._service.progress import progress
@@ -28,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to read again
     config = load_config(arguments.config)
     # An outside rig keeps whatever its owner has granted it.
-    if all(relay.rig in BUILT_IN and not maps_registers(relay.rig, relay.options) for relay in config.relays.values()):
+    if all(relay.rig in BUILT_IN and not relay.kind.maps_registers(relay.options) for relay in config.relays.values()):
         drop_raw_memory()
 
     reloads: asyncio.Queue[MqttConfig | None] = asyncio.Queue()

@@ -42,10 +42,10 @@ def _of_relay(relay: RelayConfig) -> Iterator[Doubt]:
     if cold_ohm and not 1.0 / _RESISTANCE_AGREEMENT < cold_ohm / coil_ohm < _RESISTANCE_AGREEMENT:
         yield Doubt(("resistance_20c_ohm",), f"is this coil {cold_ohm:g} ohm? {coil}.")
     fits_hat = _HAT_V[0] <= profile.rated_v <= _HAT_V[1] and _HAT_A[0] <= profile.rated_a <= _HAT_A[1]
-    if relay.rig == "hat" and not fits_hat:
+    if relay.kind.is_hat and not fits_hat:
         drives = "the board drives coils of 5 to 24 V and 10 to 200 mA"
         yield Doubt(("rig",), f"{drives}. {coil}, which draws {1e3 * profile.rated_a:.0f} mA. Is that right?")
-    if relay.rig in ("pi4", "spidev"):
+    if relay.kind.is_earlier_circuit:
         yield from _of_board(relay, profile, coil)
 
 

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, SecretStr, ValidationInfo
 from hushrelay._errors import UserError
 from hushrelay._files import tables
 from hushrelay._files.text import read_text
-from hushrelay._rigs.catalogue import BUILT_IN
+from hushrelay._rigs.kinds import BUILT_IN
 
 MOST_NAME_BYTES = 64
 _MOST_SECRET_BYTES = 10_000

@@ -24,7 +24,8 @@ from hushrelay._files.profile import load_profile
 from hushrelay._files.tables import mistakes, suggestion
 from hushrelay._relay.model.relay import LEAST_HOLD_SHARE, Load, Profile
 from hushrelay._relay.tutor.catalogue import LearnerName
-from hushrelay._rigs.catalogue import BUILT_IN, effective_options, options_model
+from hushrelay._rigs.catalogue import effective_options, options_model
+from hushrelay._rigs.kinds import BUILT_IN, RigKind, kind_of
 
 MOST_RELAYS = 64
 LONGEST_TIMER_S = 31 * 24 * 3600.0
@@ -128,10 +129,14 @@ class RelayConfig(Table):
         except UserError as error:
             raise ValueError(str(error)) from None
         defaults: dict[str, Any] = {"options": options}
-        if self.rig == "simulated" and "min_interval_s" not in self.model_fields_set:
+        if self.kind.simulated and "min_interval_s" not in self.model_fields_set:
             defaults["min_interval_s"] = _SIMULATED_MIN_INTERVAL_S
         self.__dict__.update(defaults)
         return self
+
+    @property
+    def kind(self) -> RigKind:
+        return kind_of(self.rig)
 
     def read_profile(self) -> Profile:
         profile = self.data_sheet.profile() if self.data_sheet else load_profile(self.profile)
@@ -174,7 +179,7 @@ class Config(ViewerConfig):
     def _wiring_is_distinct(self) -> Self:
         owners: dict[tuple[Any, ...], str] = {}
         for name, relay in self.relays.items():
-            for key in {"hat": ("channel",), "pi4": ("channel",), "spidev": ("device", "pwm")}.get(relay.rig, ()):
+            for key in relay.kind.distinct_options:
                 owner = owners.setdefault((relay.rig, key, relay.options[key]), name)
                 if owner != name:
                     raise mistakes({("relays", name): f"options.{key} is already used by relay {owner!r}"})

@@ -7,10 +7,9 @@ import numpy as np
 from hushrelay._errors import UserError
 from hushrelay._relay.loop.rig import NativePort, Rig
 from hushrelay._relay.model.relay import Floats
-from hushrelay._rigs.adc import CODES
 from hushrelay._rigs.circuit import LEAST_OFFSET_SHARE, LINEAR_SHARE, MOST_OFFSET_SHARE, CircuitOptions
+from hushrelay._rigs.converters import CODES, sample_at
 from hushrelay._rigs.heartbeat import Heartbeat
-from hushrelay._rigs.sampling import sample_at
 
 _DECAY_S = 0.15  # an earlier process may only just have dropped the coil
 _SAMPLES = 1000

@@ -1,10 +1,6 @@
-"""Finds a rig by the name users give it.
+"""Checks and opens a rig by the name that users give it."""
 
-A built-in rig is a module with `Options`, a pydantic model, and `open_rig(request)`. Importing it loads no numba
-and touches no hardware.
-"""
-
-import importlib
+import pkgutil
 import re
 import sys
 from collections.abc import Callable, Mapping
@@ -17,16 +13,15 @@ from pydantic import BaseModel, ValidationError
 from hushrelay._errors import UserError, describe_invalid
 from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._rigs.circuit import LEAST_SUPPLY_SHARE
+from hushrelay._rigs.kinds import BUILT_IN, kind_of
 
-BUILT_IN = {name: f"hushrelay._rigs.{name}.factory" for name in ("simulated", "hat", "pi4", "spidev")}
 _HEADROOM = 1.25  # of the current range over the rated current
 _BOARD_HEADROOM = 1.1  # a board's rig has already left its amplifier's margin out of its range
 _EXTERNAL = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)*:[^\W\d]\w*")
 
 
 def options_model(rig: str) -> type[BaseModel]:
-    model: type[BaseModel] = importlib.import_module(BUILT_IN[rig]).Options
-    return model
+    return pkgutil.resolve_name(BUILT_IN[rig].options)
 
 
 def effective_options(rig: str, options: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
@@ -42,21 +37,19 @@ def effective_options(rig: str, options: Mapping[str, Any], folder: Path = Path(
         raise UserError(f"options of the {rig} rig: {describe_invalid(error)}") from None
 
 
-def find_factory(rig: str) -> Callable[[RigRequest], Rig]:
-    module_name, _, factory_name = (f"{BUILT_IN[rig]}:open_rig" if rig in BUILT_IN else rig).partition(":")
+def _find_factory(rig: str) -> Callable[[RigRequest], Rig]:
     if rig not in BUILT_IN and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # last, so that it shadows nothing
     try:
-        factory: Callable[[RigRequest], Rig] = getattr(importlib.import_module(module_name), factory_name)
+        return pkgutil.resolve_name(kind_of(rig).factory)
     except Exception as error:  # a user's module may raise anything
         raise UserError(f"cannot load rig {rig}: {type(error).__name__}: {error}") from error
-    return factory
 
 
 def open_rig(rig: str, request: RigRequest) -> Rig:
     """Open a rig, with its coil off."""
     request = replace(request, options=effective_options(rig, request.options))
-    factory = find_factory(rig)
+    factory = _find_factory(rig)
     try:
         opened = factory(request)
     except UserError:

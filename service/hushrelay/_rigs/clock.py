@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushrelay._jit import jit, jit_inline
-from hushrelay._rigs.libc import libc_address
+from hushrelay._rigs.linux.kernel import libc_address
 from hushrelay._rigs.native import call_c
 
 _MOST_POLLS = 1_000_000  # about 30 ms; a clock that stands still must not hang the loop

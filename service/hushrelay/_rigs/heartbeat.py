@@ -16,7 +16,7 @@ from hushrelay._relay.loop.port import call_port
 from hushrelay._relay.loop.rig import NativePort
 from hushrelay._relay.model.relay import Floats
 from hushrelay._rigs.clock import PACER, now_ns, set_up_pacer
-from hushrelay._rigs.libc import libc_address
+from hushrelay._rigs.linux.kernel import libc_address
 from hushrelay._rigs.native import call_c
 
 LEASE_S = 2.0

@@ -8,9 +8,8 @@ from typing import Any
 
 from hushrelay._errors import UserError
 from hushrelay._rigs.hat import design
-from hushrelay._rigs.memory import maps_registers
-from hushrelay._rigs.pi4 import registers, setup
-from hushrelay._rigs.spidev import gpio, i2c, kernel, pwm
+from hushrelay._rigs.kinds import HAT, PI4, SPIDEV, kind_of
+from hushrelay._rigs.linux import gpio, kernel, peripherals, pwm, registers
 
 
 def fold_keys(table: Any) -> dict[str, Any]:
@@ -19,9 +18,9 @@ def fold_keys(table: Any) -> dict[str, Any]:
 
 def _pi4_off(channel: registers.Channel) -> None:
     try:
-        setup.stop_channel(registers.map_registers(), channel)
+        peripherals.stop_channel(registers.map_registers(), channel)
     except UserError:
-        setup.drive_low(registers.map_gpio(), channel.pwm_pin)
+        peripherals.drive_low(registers.map_gpio(), channel.pwm_pin)
 
 
 def _hat_off(options: Mapping[str, Any]) -> None:
@@ -32,10 +31,10 @@ def _hat_off(options: Mapping[str, Any]) -> None:
     finally:
         with contextlib.suppress(UserError, OSError), contextlib.ExitStack() as stack:
             descriptor = kernel.open_until_exit(options.get("hold_device", design.HOLD_DEVICE), stack)
-            i2c.write(ioctl, descriptor, design.HOLD_ADDRESS, bytes((design.OUTPUT_STATES, design.OFF)))
+            kernel.write_i2c(ioctl, descriptor, design.HOLD_ADDRESS, bytes((design.OUTPUT_STATES, design.OFF)))
         for channel, (key, default) in zip(registers.CHANNELS, design.DEFAULT_PWMS.items(), strict=True):
             with contextlib.suppress(UserError, OSError):
-                if maps_registers("hat", options):
+                if HAT.maps_registers(options):
                     _pi4_off(channel)
                 else:
                     pwm.force_off(pwm.find_channel(options.get(key, default)))
@@ -63,16 +62,17 @@ def every_default_off() -> list[str]:
 def relay_off(name: str, settings: Mapping[str, Any], folder: Path) -> str:
     """`settings` is a relay's table, unchecked, so that a mistake elsewhere in the config stops nothing."""
     rig, options = str(settings.get("rig")).strip(), fold_keys(settings.get("options"))
-    if rig.lower() == "simulated":
+    kind = kind_of(rig.lower())
+    if kind.simulated:
         return "simulated, so there is no coil"
-    if rig.lower() == "hat":
+    if kind is HAT:
         _hat_off(options)
         return "the HAT's bridges are off"
-    if rig.lower() == "pi4":
+    if kind is PI4:
         channel = registers.CHANNELS[int(options.get("channel", 0))]
         _pi4_off(channel)
         return f"GPIO{channel.pwm_pin} is low"
-    if rig.lower() == "spidev":
+    if kind is SPIDEV:
         pwm.force_off(pwm.find_channel(options.get("pwm", pwm.DEFAULT_PWM)))
         return "its PWM is at zero duty"
 

@@ -13,8 +13,9 @@ from hushrelay._config.schema import Config, MqttConfig
 from hushrelay._relay.controller import RelayController
 from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._relay.model.relay import Profile
-from hushrelay._rigs.catalogue import BUILT_IN, open_rig
-from hushrelay._rigs.claim import claim
+from hushrelay._rigs.catalogue import open_rig
+from hushrelay._rigs.kinds import BUILT_IN
+from hushrelay._rigs.linux.kernel import claim
 from hushrelay._service import systemd
 from hushrelay._service.compiling import compiling_until
 from hushrelay._service.microphone.microphone import Microphone

@@ -13,8 +13,9 @@ from hushrelay._relay.loop.port import PythonPort
 from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.model.relay import Floats, Profile
 from hushrelay._rigs.board import BoardRig
-from hushrelay._rigs.circuit import GATE_TIMEOUT_S, PWM_PERIOD_S
-from hushrelay._rigs.sampling import sample_at
+from hushrelay._rigs.circuit import GATE_TIMEOUT_S
+from hushrelay._rigs.converters import sample_at
+from hushrelay._rigs.linux.registers import PWM_PERIOD_S
 
 _SETTLING_S = 0.1
 _READING_S = 0.1  # whole periods of both 50 and 60 Hz

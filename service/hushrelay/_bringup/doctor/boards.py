@@ -11,16 +11,15 @@ import psutil
 from hushrelay._bringup.doctor.finding import Finding, verdict
 from hushrelay._config.schema import Config
 from hushrelay._errors import UserError
+from hushrelay._rigs.circuit import KernelOptions, SpidevOptions
 from hushrelay._rigs.hat import design
 from hushrelay._rigs.hat.options import LINE_PINS, HeaderOptions
 from hushrelay._rigs.hat.options import Options as HatOptions
-from hushrelay._rigs.memory import maps_registers
-from hushrelay._rigs.pi4.registers import peripheral_base
-from hushrelay._rigs.spidev import i2c, kernel
-from hushrelay._rigs.spidev.gpio import find_line
-from hushrelay._rigs.spidev.options import KernelOptions
-from hushrelay._rigs.spidev.options import Options as SpidevOptions
-from hushrelay._rigs.spidev.pwm import find_channel
+from hushrelay._rigs.kinds import HAT, PI4, SPIDEV
+from hushrelay._rigs.linux import kernel
+from hushrelay._rigs.linux.gpio import find_line
+from hushrelay._rigs.linux.pwm import find_channel
+from hushrelay._rigs.linux.registers import peripheral_base
 
 _CAP_SYS_RAWIO = 17
 _BOOT = "add the lines of deploy/config.txt to /boot/firmware/config.txt, and reboot"
@@ -101,13 +100,13 @@ def _hat_answers(device: str) -> bool:
     """It only names a register, and changes none."""
     with contextlib.suppress(OSError, UserError), contextlib.ExitStack() as stack:
         descriptor = kernel.open_until_exit(device, stack)
-        i2c.write(kernel.Syscall(kernel.linux().ioctl), descriptor, design.HOLD_ADDRESS, bytes((design.MODE1,)))
+        kernel.write_i2c(kernel.Syscall(kernel.linux().ioctl), descriptor, design.HOLD_ADDRESS, bytes((design.MODE1,)))
         return True
     return False
 
 
 def check_hat(options: HeaderOptions) -> Iterator[Finding]:
-    if maps_registers("hat", options.model_dump()):
+    if HAT.maps_registers(options.model_dump()):
         yield from check_pi4(needed=True)
     else:
         yield from _check_kernel(options, ("device", "amplifier_device"), ("leg_a_pwm", "leg_b_pwm"))
@@ -120,12 +119,12 @@ def check_hat(options: HeaderOptions) -> Iterator[Finding]:
 
 
 def check_rigs(config: Config) -> Iterator[Finding]:
-    if any(relay.rig == "pi4" for relay in config.relays.values()):
+    if any(relay.kind is PI4 for relay in config.relays.values()):
         yield from check_pi4(needed=True)
-    if on_hat := next((relay for relay in config.relays.values() if relay.rig == "hat"), None):
+    if on_hat := next((relay for relay in config.relays.values() if relay.kind is HAT), None):
         yield from check_hat(HatOptions.model_validate(on_hat.options).header)
     for name, relay in config.relays.items():
-        if relay.rig == "spidev":
+        if relay.kind is SPIDEV:
             yield from check_spidev(SpidevOptions.model_validate(relay.options))
-        elif relay.rig not in ("pi4", "hat"):
+        elif relay.kind not in (PI4, HAT):
             yield Finding("ok", "board", f"relay {name!r} uses the rig {relay.rig}, which needs no check here")

@@ -5,25 +5,30 @@ import grp
 import re
 import shutil
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
 from hushrelay._bringup.install.access import DASHBOARD_UNIT, RULES, UNIT
-from hushrelay._bringup.install.environment import without_variables
 from hushrelay._bringup.install.upgrade import plan
 from hushrelay._errors import UserError
 from hushrelay._files.atomic import write_whole
 from hushrelay._files.text import read_toml
-from hushrelay._rigs.memory import maps_registers
+from hushrelay._rigs.kinds import Access, kind_of
 from hushrelay._rigs.safe_off import fold_keys
 
+_ASSIGNMENT = re.compile(r"""^[ \t]*(\w+)[ \t]*=[ \t]*(?:"(?:\\.|[^"\\])*"|'[^']*')?(?:\\.|[^\n])*\n?""", re.M | re.S)
 _PLACES = {UNIT: "etc/systemd/system", DASHBOARD_UNIT: "etc/systemd/system", RULES: "etc/udev/rules.d"}
 _RECORD = "usr/local/share/hushrelay"
 _FIRST_RELEASE = Path(__file__).with_name("first_release")  # it kept no record of what it installed
 _CONFIGS = {UNIT: "/etc/hushrelay/hushrelay.toml", DASHBOARD_UNIT: "/etc/hushrelay/dashboard.toml"}
+
+
+def without_variables(text: str, names: Collection[str]) -> str:
+    """For parting the one environment file that the first release's units shared."""
+    return _ASSIGNMENT.sub(lambda match: "" if match[1] in names else match[0], text)
 
 
 def _read(path: Path) -> str:
@@ -46,13 +51,15 @@ def _config_of(unit: str, root: Path) -> dict[str, Any]:
         return {}
 
 
-def _rigs(config: dict[str, Any]) -> set[str] | None:
+def _access_of_rigs(config: dict[str, Any]) -> Access | None:
     relays = config.get("relays")
     tables = [fold_keys(relay) for relay in relays.values()] if isinstance(relays, dict) else []
     if not tables or not all(table.get("rig") for table in tables):
         return None
-    rigs = [(str(table["rig"]).strip().lower(), fold_keys(table.get("options"))) for table in tables]
-    return {rig for rig, _ in rigs} | {"pi4" for rig, options in rigs if maps_registers(rig, options)}
+    needed = Access.NONE
+    for table in tables:
+        needed |= kind_of(str(table["rig"]).strip().lower()).access(fold_keys(table.get("options")))
+    return needed
 
 
 def _secret_variables(config: dict[str, Any]) -> set[str]:
@@ -102,17 +109,17 @@ def _install(checkout: Path, root: Path, first_rig: str, *, grant: bool) -> Iter
     if not (first or recorded):
         yield from _part_environment(root)
 
-    rigs = _rigs(_config_of(UNIT, root))
-    if rigs is None:
+    needed = _access_of_rigs(_config_of(UNIT, root))
+    if needed is None:
         yield "The config's rigs cannot be read, so hardware access stays as it is. hushrelay check says why."
     shipped = {name: _read(checkout / "deploy" / name) for name in paths}
-    result = plan(shipped, record, local, rigs, grant=grant or first)
+    result = plan(shipped, record, local, needed, grant=grant or first)
     for name, text in result.files.items():
         if name in local or not paths[name].is_symlink():  # a link to /dev/null is how a file is masked
             _write(paths[name], text)
     for name in sorted(paths, key=lambda name: name == UNIT):  # last, since it marks the record as whole
         _write(root / _RECORD / name, result.record[name])
-    if live and (grant or first) and (rigs or set()) - {"simulated"}:
+    if live and (grant or first) and needed:
         _join_hardware_groups()
     yield from result.notes
 

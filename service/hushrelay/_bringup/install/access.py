@@ -1,9 +1,10 @@
 """What the service may touch. Access is taken away when no rig needs it, and given only when asked for."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 from hushrelay._bringup.install.settings import Key, values, without
+from hushrelay._rigs.kinds import Access
 
 UNIT, DASHBOARD_UNIT, RULES = "hushrelay.service", "hushrelay-dashboard.service", "60-hushrelay.rules"
 _RAW_MEMORY = "CAP_SYS_RAWIO"
@@ -15,10 +16,9 @@ _RULES = {_MEMORY_RULE, _I2C_RULE, *_BUS_RULES}
 RAW_MEMORY = {*_CAPABILITIES, _MEMORY_RULE}
 
 
-def needed_by(rigs: Collection[str]) -> set[Key]:
-    """An outside rig gets the same buses as `spidev`. A HAT whose registers are mapped counts as `pi4` too."""
-    buses = _BUS_RULES if set(rigs) - {"pi4", "simulated"} else set()
-    return buses | (RAW_MEMORY if "pi4" in rigs else set()) | ({_I2C_RULE} if "hat" in rigs else set())
+def settings_for(needed: Access) -> set[Key]:
+    settings = {Access.RAW_MEMORY: RAW_MEMORY, Access.BUSES: _BUS_RULES, Access.I2C: {_I2C_RULE}}
+    return {key for access in needed for key in settings[access]}
 
 
 def held_in(files: Mapping[str, str]) -> set[Key]:

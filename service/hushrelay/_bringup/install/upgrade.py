@@ -1,10 +1,11 @@
 """Decides what the units and the udev rules become. It reads and writes nothing."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from hushrelay._bringup.install import access
 from hushrelay._bringup.install.settings import merge
+from hushrelay._rigs.kinds import Access
 
 
 class Plan(NamedTuple):
@@ -17,13 +18,13 @@ def plan(
     shipped: Mapping[str, str],
     record: Mapping[str, str],
     local: Mapping[str, str],
-    rigs: Collection[str] | None,
+    of_rigs: Access | None,
     *,
     grant: bool,
 ) -> Plan:
-    """`record` is what the last run installed, and `local` what is there now. `rigs` is None for a broken config."""
+    """`record` is what the last run installed, and `local` what is there now. A broken config has no `of_rigs`."""
     held = access.held_in(local)
-    needed = held if rigs is None else access.needed_by(rigs)
+    needed = held if of_rigs is None else access.settings_for(of_rigs)
     wanted = access.allowing(shipped, needed if grant else needed & held)
     files, notes = {}, []
     for name, text in wanted.items():

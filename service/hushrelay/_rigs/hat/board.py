@@ -15,14 +15,14 @@ from hushrelay._errors import UserError
 from hushrelay._relay.loop.port import PORT_NO_READING, PORT_OK, compile_port
 from hushrelay._relay.loop.rig import NativePort
 from hushrelay._rigs.board import BoardError
-from hushrelay._rigs.circuit import PWM_PERIOD_S
 from hushrelay._rigs.hat import design, tick
 from hushrelay._rigs.hat.header import Header
 from hushrelay._rigs.hat.holding import HoldingPwm, hold_steps
 from hushrelay._rigs.hat.options import Options
 from hushrelay._rigs.hat.sensing import MAINS_PERIODS_S, Sensing
+from hushrelay._rigs.linux.kernel import Syscall
+from hushrelay._rigs.linux.registers import PWM_PERIOD_S
 from hushrelay._rigs.native import run_port
-from hushrelay._rigs.spidev.kernel import Syscall
 
 _log = logging.getLogger(__name__)
 _HAND_OVER_S = 50e-6  # a few periods, for either PWM to take up a new duty

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushrelay._relay.model.relay import Floats
-from hushrelay._rigs.spidev.gpio import EDGE_BYTES
+from hushrelay._rigs.linux.gpio import EDGE_BYTES
 
 KEPT_EDGES = 512  # over two seconds of pulses. The kernel drops its oldest, so nothing has to read them meanwhile
 _EDGE = np.dtype({"names": ["time_ns", "kind"], "formats": ["u8", "u4"], "itemsize": EDGE_BYTES})

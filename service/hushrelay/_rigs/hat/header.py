@@ -1,31 +1,26 @@
 """The computer's side of the 40-pin header: what the HAT's driver needs of it, and how Linux provides that.
 
-The PWMs and the SPI bus are the pi4 rig's registers or the spidev rig's system calls. The slow pins and the holding
-PWM always go through the kernel.
+The PWMs and the SPI bus are reached through a Pi 4's registers or by system calls. The slow pins and the holding PWM
+always go through the kernel.
 """
 
 import contextlib
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-from hushrelay._relay.loop.port import compile_port
 from hushrelay._relay.loop.rig import NativePort
 from hushrelay._relay.model.relay import Floats
-from hushrelay._rigs.adc import read_as_codes
+from hushrelay._rigs.converters import read_as_codes
 from hushrelay._rigs.hat import design
 from hushrelay._rigs.hat.crossings import KEPT_EDGES, Detector
 from hushrelay._rigs.hat.options import HeaderOptions
 from hushrelay._rigs.heartbeat import Heartbeat
-from hushrelay._rigs.memory import maps_registers
-from hushrelay._rigs.pi4 import registers, setup
-from hushrelay._rigs.pi4 import rig as pi4
-from hushrelay._rigs.pi4 import tick as pi4_tick
-from hushrelay._rigs.spidev import gpio, i2c, kernel
-from hushrelay._rigs.spidev import tick as spidev_tick
-from hushrelay._rigs.spidev.devices import Devices
-from hushrelay._rigs.spidev.gate import start_heartbeat
+from hushrelay._rigs.kinds import HAT
+from hushrelay._rigs.linux import gpio, kernel, peripherals, registers
+from hushrelay._rigs.linux.devices import KernelLink, start_heartbeat
+from hushrelay._rigs.linux.mapped import MappedLink, shared_board
 
 
 class Ports(NamedTuple):
@@ -55,31 +50,28 @@ class Header(Protocol):
     def close(self) -> None: ...
 
 
-def _through_registers(stack: contextlib.ExitStack) -> tuple[Ports, Callable[[int], None]]:
-    board = pi4.shared_board(registers.map_registers)
-    on_13, on_12 = registers.CHANNELS  # whose chip selects are the ADC's and the amplifier's
-    for channel in (on_13, on_12):
-        board.open_channel(channel)
-        stack.callback(board.close_channel, channel)
-    setup.start_sending(board.registers)
-    a, b = board.channel_context(on_12), board.channel_context(on_13)
-    read_as_codes(b["adc"])
-    leg_a, leg_b = (compile_port(pi4_tick.set_duty, each.ctypes.data) for each in (a, b))
-    adc = compile_port(pi4_tick.read_adc, b.ctypes.data)
-    ports = Ports(leg_a, leg_b, adc, registers.PWM_STEPS, registers.PWM_PERIOD_S, pi4.OUTPUT_DELAY_S, memory=(a, b))
-    return ports, lambda word: setup.send_word(board.registers, on_12.chip_select, word)
+def _through_registers(stack: contextlib.ExitStack) -> tuple[MappedLink, MappedLink]:
+    board = shared_board()
+    on_13, on_12 = (MappedLink(board, channel, stack) for channel in registers.CHANNELS)
+    peripherals.start_sending(board.registers)
+    return on_12, on_13
 
 
 def _through_kernel(
     options: HeaderOptions, calls: kernel.Kernel, stack: contextlib.ExitStack
-) -> tuple[Ports, Callable[[int], None]]:
-    a, b = Devices(calls, options.leg_a_pwm, stack), Devices(calls, options.leg_b_pwm, stack)
-    a.open_spi(options.amplifier_device, options.spi_hz)
-    b.open_spi(options.device, options.spi_hz)
+) -> tuple[KernelLink, KernelLink]:
+    a, b = (KernelLink(calls, options, pwm, stack) for pwm in (options.leg_a_pwm, options.leg_b_pwm))
+    a.open_spi(options.amplifier_device)
+    b.open_spi(options.device)
+    return a, b
+
+
+def _ports(a: MappedLink | KernelLink, b: MappedLink | KernelLink) -> Ports:
+    """Leg A's link also reaches the amplifier, and leg B's the ADC."""
     read_as_codes(b.context["adc"])
-    timing = b.choose_rate(options.rate_hz)
-    leg_a, leg_b = (each.port(spidev_tick.set_duty) for each in (a, b))
-    return Ports(leg_a, leg_b, b.port(spidev_tick.read_adc), options.pwm_steps, *timing, memory=(a, b)), a.send_word
+    timing = b.choose_rate()
+    leg_a, leg_b = (link.port(link.tick.set_duty) for link in (a, b))
+    return Ports(leg_a, leg_b, b.port(b.tick.read_adc), b.pwm_steps, *timing, memory=(a, b))
 
 
 class _LinuxHeader:
@@ -96,8 +88,9 @@ class _LinuxHeader:
             self._lines |= {pin: line(pin, gpio.INPUT) for pin in design.INPUT_PINS}
             self._detector = Detector(line(design.CROSSING_PIN, gpio.INPUT | gpio.BOTH_EDGES, KEPT_EDGES))
             self._hold = kernel.open_until_exit(options.hold_device, stack)
-            mapped = maps_registers("hat", {"interface": options.interface})
-            self.ports, self._send = _through_registers(stack) if mapped else _through_kernel(options, calls, stack)
+            mapped = HAT.maps_registers({"interface": options.interface})
+            a, b = _through_registers(stack) if mapped else _through_kernel(options, calls, stack)
+            self.ports, self._send = _ports(a, b), a.send_word
             self._stack = stack.pop_all()
 
     def start_heartbeat(self, deadlines_s: Floats) -> Heartbeat:
@@ -111,7 +104,7 @@ class _LinuxHeader:
         return gpio.is_high(self._ioctl, self._lines[pin])
 
     def write_hold(self, register: int, value: int) -> None:
-        i2c.write(self._ioctl, self._hold, design.HOLD_ADDRESS, bytes((register, value)))
+        kernel.write_i2c(self._ioctl, self._hold, design.HOLD_ADDRESS, bytes((register, value)))
 
     def write_amplifier(self, word: int) -> None:
         self._send(word)

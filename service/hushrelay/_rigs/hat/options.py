@@ -4,10 +4,9 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from hushrelay._rigs.circuit import MOST_SKEW_S
+from hushrelay._rigs.circuit import MOST_SKEW_S, KernelOptions
 from hushrelay._rigs.hat import design
-from hushrelay._rigs.spidev.options import KernelOptions
-from hushrelay._rigs.spidev.pwm import NAME_PATTERN
+from hushrelay._rigs.linux.pwm import NAME_PATTERN
 
 LINE_PINS = (*design.OUTPUT_PINS, design.BEAT_PIN, *design.INPUT_PINS, design.CROSSING_PIN)
 

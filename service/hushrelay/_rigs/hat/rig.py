@@ -3,18 +3,20 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 
+from hushrelay._errors import UserError
 from hushrelay._relay.loop.coil import CoilError
 from hushrelay._relay.loop.faults import Fault
-from hushrelay._relay.loop.rig import Drive
+from hushrelay._relay.loop.rig import Drive, Rig, RigRequest
 from hushrelay._relay.model.relay import Profile
 from hushrelay._rigs.board import BoardError, BoardRig
 from hushrelay._rigs.circuit import LEAST_SUPPLY_SHARE
-from hushrelay._rigs.hat import design, tick
+from hushrelay._rigs.hat import design, header, tick
 from hushrelay._rigs.hat.board import NO_SUPPLY, Hat
-from hushrelay._rigs.hat.options import Options
+from hushrelay._rigs.hat.options import HeaderOptions, Options
 from hushrelay._rigs.hat.sensing import MAINS_PERIODS_S, gain_for, range_a
 
 SHORT_CAUSE = "the coil is shorted, or has a diode across it, as relay modules and some sockets do"
+_shared: tuple[HeaderOptions, Hat] | None = None
 
 
 class OvercurrentError(BoardError):
@@ -113,3 +115,14 @@ class HatRig(BoardRig):
         if self._is_open:
             self._is_open = False
             self.hat.remove_coil(self._index)
+
+
+def open_rig(request: RigRequest) -> Rig:
+    """The relays on one board share it."""
+    global _shared
+    options = Options.model_validate(request.options)
+    if _shared is None or _shared[1].closed:
+        _shared = options.header, Hat(header.open_header(options.header))
+    elif differing := [name for name, value in options.header if value != getattr(_shared[0], name)]:
+        raise UserError(f"options.{differing[0]} of relay {request.name!r} must be as for the HAT's other relays")
+    return HatRig(_shared[1], options, request.profile)

@@ -4,9 +4,9 @@ import numpy as np
 
 from hushrelay._relay.model.relay import Floats
 from hushrelay._rigs.board import BoardError
+from hushrelay._rigs.converters import sample_at
 from hushrelay._rigs.hat import design
 from hushrelay._rigs.hat.header import Header
-from hushrelay._rigs.sampling import sample_at
 
 MAINS_PERIODS_S = 0.1  # whole periods of both 50 and 60 Hz, over which hum and ripple cancel
 _RANGE_SHARE = 1.8  # of the rated current: a cold coil's, at the most that a plan asks

@@ -141,7 +141,7 @@ class Inbox:
                     # A broker retains only a topic's last command, so one before it may have been retained too.
                     if topic in kept and (command.may_close or payload == kept[topic]):
                         raise RefusedError(_STRICT)
-                    has_load = self._config.relays[name].rig != "simulated"
+                    has_load = not self._config.relays[name].kind.simulated
                     if command.may_close and has_load and waited_s > LONGEST_DELAY_S:
                         raise RefusedError(f"the node was not ready for {waited_s:.0f} s; send it again")
                     self._obey(name, command)

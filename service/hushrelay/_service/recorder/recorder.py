@@ -172,7 +172,7 @@ class Recorder:
         def write() -> Path:
             if same and same.exists():
                 return same
-            heading = heading_of(subject, answer.reason, settings.learner, simulated=settings.rig == "simulated")
+            heading = heading_of(subject, answer.reason, settings.learner, simulated=settings.kind.simulated)
             return shelve(self._folder, RecordingFile(heading, operations))
 
         self._writing = asyncio.create_task(self._disk.run(write))

@@ -7,11 +7,10 @@ from numba import carray
 
 from hushrelay._jit import jit_inline
 from hushrelay._relay.loop.port import PORT_NO_READING, PORT_OK, SAMPLE_APPLIED, SAMPLE_TIME
-from hushrelay._rigs.adc import ADC, decode_frame
 from hushrelay._rigs.clock import PACER, now_ns, wait_for_tick
-from hushrelay._rigs.duty import jitted_pulse_steps
+from hushrelay._rigs.converters import ADC, decode_frame, jitted_pulse_steps
+from hushrelay._rigs.linux.gpio import SET_VALUES
 from hushrelay._rigs.native import call_c
-from hushrelay._rigs.spidev.gpio import SET_VALUES
 
 SPI_IOC_MESSAGE_1 = 0x40206B00
 TRANSFER_FORMAT = "=QQIIHBBBBBB"  # struct spi_ioc_transfer

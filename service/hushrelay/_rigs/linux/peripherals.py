@@ -1,8 +1,8 @@
 """Starting and stopping the Pi's peripherals, in an order that never lets a PWM pin go high. It needs no numba."""
 
 from hushrelay._errors import UserError
-from hushrelay._rigs.pi4 import registers as r
-from hushrelay._rigs.pi4.registers import Channel, Registers
+from hushrelay._rigs.linux import registers as r
+from hushrelay._rigs.linux.registers import Channel, Registers
 
 _PAUSE_S = 2e-5  # the PWM block raises a bus error on writes that come close together
 _MOST_WAITS = 500

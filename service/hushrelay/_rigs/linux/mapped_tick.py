@@ -7,12 +7,10 @@ from numba import carray
 
 from hushrelay._jit import jit_inline
 from hushrelay._relay.loop.port import PORT_NO_READING, PORT_OK, SAMPLE_APPLIED, SAMPLE_TIME
-from hushrelay._rigs.adc import ADC, decode_frame
 from hushrelay._rigs.clock import PACER, now_ns, wait_for_tick
-from hushrelay._rigs.duty import jitted_pulse_steps
-from hushrelay._rigs.native import call_c
-from hushrelay._rigs.pi4 import registers as r
-from hushrelay._rigs.pi4.volatile import barrier, load_word, store_word
+from hushrelay._rigs.converters import ADC, decode_frame, jitted_pulse_steps
+from hushrelay._rigs.linux import registers as r
+from hushrelay._rigs.native import barrier, call_c, load_word, store_word
 
 READ, WRITE, BARRIER = range(3)
 _MOST_POLLS = 500  # a frame takes about 13

@@ -26,7 +26,7 @@ SPI_OUT_PIN = 10
 PWM_CTL, PWM_STA, PWM_DMAC = 0x00, 0x04, 0x08
 PWM_BUS_ERROR, PWM_ALL_ERRORS = 1 << 8, 0x13C
 PWM_STEPS = 1250  # of a 125 MHz clock: 100 kHz
-PWM_PERIOD_S = 1e-5
+PWM_PERIOD_S = 1e-5  # of every board, through the kernel too
 
 
 class Channel(NamedTuple):

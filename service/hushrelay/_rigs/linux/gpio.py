@@ -5,7 +5,7 @@ import struct
 from pathlib import Path
 
 from hushrelay._errors import UserError
-from hushrelay._rigs.spidev.kernel import Ioctl, ask
+from hushrelay._rigs.linux.kernel import Ioctl, ask
 
 DEVICES = Path("/dev")
 

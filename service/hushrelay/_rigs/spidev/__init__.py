@@ -1,1 +1,0 @@
-"""Any Linux board's spidev and sysfs PWM. Tested on an emulator, never on a board."""
