@@ -30,11 +30,11 @@ compile:
 
 # Measures every figure of docs/results.md at full size, rewrites its tables, and fails on a missed target.
 results: $(VENV)/installed
-	$(BIN)/python -m hushrelay._measure.results $(ARGS)
+	$(BIN)/python -m tools.results $(ARGS)
 
 # Draws the README's picture again.
 picture: $(VENV)/installed
-	$(BIN)/python -m hushrelay._measure.picture docs/closing.png
+	$(BIN)/python -m tools.picture docs/closing.png
 
 # As root, on Debian. Rewrites deploy/board/made. KiCad, 1.3 GB, is installed under BEDS the first time.
 board: $(VENV)/installed-for-tests

@@ -6,10 +6,10 @@ import shutil
 import numpy as np
 import pytest
 
-from hushrelay._measure.results import command, lab
-from hushrelay._measure.results.sections import SECTIONS
-from hushrelay._measure.results.tables import Cell, spread
 from support.commands import CHECKOUT
+from tools.results import command, lab
+from tools.results.sections import SECTIONS
+from tools.results.tables import Cell, spread
 
 PAGE = CHECKOUT / "docs" / "results.md"
 TABLE = re.compile(r"<!-- results: (\S+) -->\n(.*?)<!-- end -->", re.S)

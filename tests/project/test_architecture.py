@@ -14,7 +14,7 @@ ORDER = [
     *("_errors", "_jit", "_relay.model", "_relay.loop", "_relay.sound"),
     *("_relay", "_files"),
     *("_rigs", "_config", "_service.threads", "_service.microphone", "_service.storage", "_service.recorder"),
-    *("_service.switching", "_service.mqtt", "_service", "_dashboard", "_measure.magnetics", "_measure.study"),
+    *("_service.switching", "_service.mqtt", "_service", "_dashboard", "_measure.study"),
     *("_measure.harness", "_measure.bench", "_measure.soak", "_measure", "_bringup", "_cli", "__init__", "__main__"),
 ]
 

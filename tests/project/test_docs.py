@@ -13,7 +13,6 @@ from hushrelay._bringup.explain.causes import CAUSES
 from hushrelay._cli.main import _COMMANDS
 from hushrelay._config import schema
 from hushrelay._files.recording.content import TRACE_SIGNALS, Heading, OperationFacts
-from hushrelay._measure import picture
 from hushrelay._measure.study.protocol import ROW
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.tutor.catalogue import ABLATIONS
@@ -26,6 +25,7 @@ from hushrelay._service.recorder.recorder import Answer
 from hushrelay._service.storage.ledger import Line
 from hushrelay._service.storage.store import Stored
 from support.commands import CHECKOUT
+from tools import picture
 
 PAGES = [CHECKOUT / "README.md", CHECKOUT / "tests" / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from hushrelay._files.profile import load_profile
-from hushrelay._measure.magnetics import experiments
 from hushrelay._relay.loop.port import _CALLBACK
 from hushrelay._rigs.iron import unit as units
 from hushrelay._rigs.iron.magnet import field_at
@@ -15,6 +14,7 @@ from hushrelay._rigs.iron.types import HELD_OUT, INSTALLED_TYPES
 from hushrelay._rigs.simulated.impacts import NC_CONTACT, NO_CONTACT
 from support.commands import CHECKOUT
 from support.relays import profile_of, simulated
+from tools.magnetics import experiments
 
 TUNED = [name for name in INSTALLED_TYPES if name != HELD_OUT]
 RATED_DUTY = 24.0 / 35.0

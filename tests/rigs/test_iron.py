@@ -57,10 +57,10 @@ def test_they_share_no_equation_with_the_controller():
     assert "request.profile" not in own
 
 
-def test_only_the_simulated_rig_and_their_own_tools_reach_them():
+def test_in_the_package_only_the_simulated_rig_reaches_them():
     users = {path.parent.name for path in SOURCES.rglob("*.py") if "._rigs.iron" in path.read_text()}
-    assert users <= {"iron", "simulated", "magnetics", "bench"}
-    assert {path.parent.name for path in SOURCES.rglob("*.py") if "skfem" in path.read_text()} == {"magnetics"}
+    assert users <= {"iron", "simulated", "bench"}
+    assert not any("skfem" in path.read_text() for path in SOURCES.rglob("*.py"))
 
 
 def test_a_data_sheet_is_known_without_numba():

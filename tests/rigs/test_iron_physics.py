@@ -7,15 +7,15 @@ import pytest
 from scipy.constants import mu_0
 from scipy.interpolate import CubicHermiteSpline
 
-from hushrelay._measure.magnetics import experiments, refinement
-from hushrelay._measure.magnetics.field import Magnet
-from hushrelay._measure.magnetics.geometry import CLAPPERS
-from hushrelay._measure.magnetics.tables import FINENESS
 from hushrelay._rigs.iron import unit as units
 from hushrelay._rigs.iron.magnet import field_at, read_table
 from hushrelay._rigs.iron.plant import apply_voltage
 from hushrelay._rigs.iron.types import BARE_TYPES, TYPES
 from hushrelay._rigs.simulated.impacts import impact_energy, take_impacts
+from tools.magnetics import experiments, refinement
+from tools.magnetics.field import Magnet
+from tools.magnetics.geometry import CLAPPERS
+from tools.magnetics.tables import FINENESS
 
 every_type = pytest.mark.parametrize("name", BARE_TYPES)
 

@@ -2,9 +2,9 @@
 
 import hashlib
 
-from hushrelay._measure.results.lab import Lab
 from hushrelay._measure.study.plain import PLAIN
 from support.commands import CHECKOUT
+from tools.results.lab import Lab
 
 TYPES = ("power-5v", "cube-12v", "two-pole-24v")
 _DECIDING = ("tests/support/hat*.py", "service/hushrelay/_rigs/hat/*.py", "service/hushrelay/_bringup/commission/*.py")

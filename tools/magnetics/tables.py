@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hushrelay._measure.magnetics.field import Magnet, Solution
-from hushrelay._measure.magnetics.geometry import CLAPPERS, Clapper, Floats
 from hushrelay._rigs.iron.magnet import COLUMNS
+from tools.magnetics.field import Magnet, Solution
+from tools.magnetics.geometry import CLAPPERS, Clapper, Floats
 
 ANGLE_SHARES = (0.0, 0.04, 0.1, 0.2, 0.33, 0.48, 0.65, 0.82, 1.0)  # of the widest
 # The mean flux per turn, over the core's section. The steps are shortest around the knee.
@@ -40,6 +40,6 @@ def solve_table(shape: Clapper, fineness: float = FINENESS) -> Floats:
 
 def write_table(name: str, folder: Path) -> Path:
     path = folder / f"{name}.csv"
-    header = f"Made by python -m hushrelay._measure.magnetics tables\n{','.join(COLUMNS)}"
+    header = f"Made by python -m tools.magnetics tables\n{','.join(COLUMNS)}"
     np.savetxt(path, solve_table(CLAPPERS[name]), fmt="%.7e", delimiter=",", header=header)
     return path

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hushrelay._measure.magnetics import experiments, refinement
-from hushrelay._measure.magnetics.tables import FINENESS, write_table
 from hushrelay._rigs.iron.magnet import TABLES
 from hushrelay._rigs.iron.types import BARE_TYPES, TYPES
 from hushrelay._rigs.iron.unit import COLD_C, HOT_C, WORN_AFTER, draw_unit, nominal_unit, switching_shares
+from tools.magnetics import experiments, refinement
+from tools.magnetics.tables import FINENESS, write_table
 
 _UNITS = 200
 
@@ -48,7 +48,7 @@ def _measure(name: str) -> Iterator[str]:
 
 def main() -> None:
     jobs = {"tables": _tables, "refine": _refine, "measure": _measure}
-    parser = argparse.ArgumentParser(prog="python -m hushrelay._measure.magnetics", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m tools.magnetics", description=__doc__)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--type", choices=TYPES, help="only this type")
     arguments = parser.parse_args()

@@ -7,14 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hushrelay._measure.results.lab import OPERATIONS
+from hushrelay._bringup.explain.modelled import modelled
 from hushrelay._measure.study.protocol import LEARNING_OPERATIONS, Study
-from hushrelay._relay.auto import tuning
 from hushrelay._relay.auto.estimation.binning import bin_trace
-from hushrelay._relay.auto.estimation.fit import fit_cycle, weighting_for
 from hushrelay._relay.auto.estimation.landing import Travel
-from hushrelay._relay.auto.estimation.parameters import Scales
-from hushrelay._relay.auto.estimation.replay import replayed
 from hushrelay._relay.controller import BASELINE_OPERATIONS, Outcome, RelayController
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import Direction, Profile
@@ -22,6 +18,7 @@ from hushrelay._relay.sound.cost import onset_s
 from hushrelay._relay.tutor.steadiness import level_db
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.simulated.factory import data_sheet_of
+from tools.results.lab import OPERATIONS
 
 _POPULATION = "power-5v"
 _SHOWN_MS = 25.0
@@ -50,13 +47,9 @@ def _travel(outcome: Outcome, profile: Profile, filter_delay_s: float) -> Travel
     """The armature's way, as the service estimates it from the coil, with the model that it had at the time."""
     operation, model = outcome.operation, outcome.believed
     assert operation.probe and model and operation.completed
-    scales = Scales(*model.scales)
-    binned = bin_trace(operation.trace, operation.probe, operation.plan, profile, filter_delay_s)
-    fitted = fit_cycle(binned, scales, model.values, weighting_for(0.0))
-    travel = replayed(fitted, scales, binned, tuning.REPLAY_RAD).travel
-    # It ends on the seat, since the iron then saturates and the current no longer shows the gap.
-    rows = next(iter(np.flatnonzero(travel.gap <= 0.0)), len(travel.gap)) + 1
-    return Travel(*(each[:rows] for each in travel))
+    found = modelled(model, bin_trace(operation.trace, operation.probe, operation.plan, profile, filter_delay_s))
+    assert found is not None
+    return found.travel
 
 
 def _plot(column: list[Axes], outcome: Outcome, travel: Travel, sound_delay_s: float, colour: str) -> None:

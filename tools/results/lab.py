@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import hushrelay
 from hushrelay._errors import UserError
 from hushrelay._files.atomic import replacing
 from hushrelay._measure.study.arcs import Passage
@@ -22,7 +23,7 @@ from hushrelay._service.progress import progress
 RELAYS, OPERATIONS = 16, 40
 MAKE, BREAK = Direction
 
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(hushrelay.__file__).parent
 _DECIDING = (
     *("_relay/**/*.py", "_rigs/iron/**/*.py", "_rigs/iron/tables/*", "_rigs/simulated/*.py"),
     *(f"_measure/study/{name}.py" for name in ("ambient", "arcs", "protocol", "rows", "trial")),

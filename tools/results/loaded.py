@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushrelay._measure.results.installed import CONTACTOR, JUDGED, column, completed, loudness
-from hushrelay._measure.results.lab import BREAK, MAKE, Lab, Run
-from hushrelay._measure.results.tables import Cell, Figure, Row, Table, at_most, listed, number, spread, tabulate
 from hushrelay._measure.study.arcs import Arc, stress_of
 from hushrelay._measure.study.plain import PLAIN, FixedDelay, at_every_phase, best_fixed_delay
 from hushrelay._relay.model.relay import Direction, Floats, Load
+from tools.results.installed import CONTACTOR, JUDGED, column, completed, loudness
+from tools.results.lab import BREAK, MAKE, Lab, Run
+from tools.results.tables import Cell, Figure, Row, Table, at_most, listed, number, spread, tabulate
 
 _TIMING_LIMITS_MS, _DEAF_TIMING_LIMITS_MS = (0.5, 1.0), (1.0,)  # at the 90th and 99th percentile
 _TIMED_LIMITS, _REVERSED_LIMITS = (0.03, 0.10), (0.10, 0.30)

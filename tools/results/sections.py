@@ -4,12 +4,12 @@ import importlib
 from collections.abc import Callable
 from functools import partial
 
-from hushrelay._measure.results import bare, installed, loaded, paper
-from hushrelay._measure.results.lab import Lab
-from hushrelay._measure.results.tables import Cell, Row, Table
+from tools.results import bare, installed, loaded, paper
+from tools.results.lab import Lab
+from tools.results.tables import Cell, Row, Table
 
 
-# These two need the tests' stand-ins, which a checkout has and the package does not.
+# These two need the tests' stand-ins, which `main` puts on the path.
 def _faults(_lab: Lab) -> Table:
     found = importlib.import_module("support.contact_trials").results()
     rows = [Row(what, target, [Cell(text, None if met is None else bool(met))]) for what, text, target, met in found]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hushrelay._measure.results.lab import MAKE, Lab
-from hushrelay._measure.results.tables import Cell, Row, Table, listed, number
 from hushrelay._relay.model.relay import Direction, Floats
+from tools.results.lab import MAKE, Lab
+from tools.results.tables import Cell, Row, Table, listed, number
 
 _RELAYS, _REPEATS, _OPERATIONS = 10, 10, 300
 _MOST_SETTLED_COST = 0.30

@@ -5,13 +5,13 @@ import importlib
 import numpy as np
 import soundfile
 
-from hushrelay._measure.results.installed import ALLOWANCE, NAMES, completed
-from hushrelay._measure.results.lab import BREAK, MAKE, Lab, Run
-from hushrelay._measure.results.tables import Cell, Figure, Table, listed, spread, tabulate
 from hushrelay._measure.study.ambient import Room
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import Direction
 from hushrelay._relay.tutor.catalogue import ABLATIONS
+from tools.results.installed import ALLOWANCE, NAMES, completed
+from tools.results.lab import BREAK, MAKE, Lab, Run
+from tools.results.tables import Cell, Figure, Table, listed, spread, tabulate
 
 _PAIR = (50, 90)
 _FEW = 6  # units, where a table has no target

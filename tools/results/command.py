@@ -7,9 +7,9 @@ from pathlib import Path
 
 from hushrelay._errors import UserError
 from hushrelay._files.atomic import write_whole
-from hushrelay._measure.results.lab import RELAYS, Lab
-from hushrelay._measure.results.sections import SECTIONS
-from hushrelay._measure.results.tables import with_table
+from tools.results.lab import RELAYS, Lab
+from tools.results.sections import SECTIONS
+from tools.results.tables import with_table
 
 
 def rewrite(page: Path, sections: Sequence[str], lab: Lab) -> list[str]:
@@ -30,7 +30,7 @@ def rewrite(page: Path, sections: Sequence[str], lab: Lab) -> list[str]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="python -m hushrelay._measure.results", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m tools.results", description=__doc__)
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"default: all, in this order: {', '.join(SECTIONS)}")
     add("--page", type=Path, default=Path("docs/results.md"), help="default: %(default)s")

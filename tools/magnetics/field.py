@@ -14,8 +14,8 @@ from scipy.linalg import solveh_banded
 from skfem import Basis, BilinearForm, ElementHex1, LinearForm
 from skfem.helpers import dot
 
-from hushrelay._measure.magnetics import material
-from hushrelay._measure.magnetics.geometry import Clapper, Floats, Meshed, mesh_clapper
+from tools.magnetics import material
+from tools.magnetics.geometry import Clapper, Floats, Meshed, mesh_clapper
 
 _HALVES = 2.0
 _MOST_ITERATIONS = 80

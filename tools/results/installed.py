@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hushrelay._measure.results.lab import BREAK, MAKE, OPERATIONS, Lab, Run
-from hushrelay._measure.results.tables import PERCENTILES, Cell, Figure, Table, count, listed, spread, tabulate
 from hushrelay._measure.study.conclusion import decibels
 from hushrelay._measure.study.protocol import LEARNING_OPERATIONS
 from hushrelay._relay.model.relay import Direction
+from tools.results.lab import BREAK, MAKE, OPERATIONS, Lab, Run
+from tools.results.tables import PERCENTILES, Cell, Figure, Table, count, listed, spread, tabulate
 
 CONTACTOR = "contactor-24v"
 CONTACTOR_LIMITS = (0.1, 0.3)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushrelay._measure.magnetics.field import Magnet
-from hushrelay._measure.magnetics.geometry import CLAPPERS
 from hushrelay._rigs.iron.magnet import field_at, load_surface, set_up_magnet
 from hushrelay._rigs.iron.plant import PLANT
+from tools.magnetics.field import Magnet
+from tools.magnetics.geometry import CLAPPERS
 
 _NUDGE_RAD = 1e-5
 
