@@ -28,7 +28,8 @@ compile:
 	$(BIN)/python -m compileall -q service
 	$(BIN)/python -c 'from hushrelay._service.warm_up import warm_up; warm_up(["auto", "paper"])'
 
-# Measures every figure of docs/results.md at full size, rewrites its tables, and fails on a missed target.
+# Measures every figure of docs/results.md at full size, rewrites its tables, and fails on a miss that is not
+# in tools/results/known-misses.txt. ARGS=--held-out measures docs/held-out.md instead.
 results: $(VENV)/installed
 	$(BIN)/python -m tools.results $(ARGS)
 

@@ -17,11 +17,13 @@ from hushrelay._measure.study.protocol import LEARNING_OPERATIONS, Rows, Study, 
 from hushrelay._measure.study.runner import in_parallel
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import REFERENCE, Direction, Load, Profile
-from hushrelay._rigs.simulated.factory import INSTALLED_POPULATIONS, data_sheet_of
+from hushrelay._rigs.simulated.factory import INSTALLED_POPULATIONS, TUNED_POPULATIONS, data_sheet_of
 from hushrelay._service.progress import progress
 
 RELAYS, OPERATIONS = 16, 40
 MAKE, BREAK = Direction
+TUNED_TYPES = tuple(name for name in INSTALLED_POPULATIONS if name in TUNED_POPULATIONS)
+HELD_OUT_TYPES = tuple(name for name in INSTALLED_POPULATIONS if name not in TUNED_POPULATIONS)
 
 _PACKAGE = Path(hushrelay.__file__).parent
 _DECIDING = (
@@ -76,7 +78,7 @@ def _load(study: Study, paths: list[Path]) -> Run:
 class Lab:
     """`most_relays` makes every study smaller, which its caption then says."""
 
-    def __init__(self, folder: Path, most_relays: int = RELAYS, types: tuple[str, ...] = INSTALLED_POPULATIONS) -> None:
+    def __init__(self, folder: Path, most_relays: int = RELAYS, types: tuple[str, ...] = TUNED_TYPES) -> None:
         self.folder, self.types, self._most_relays = folder, types, most_relays
         self._done: dict[str, Run | UserError] = {}
 

@@ -171,8 +171,9 @@ def reversing(lab: Lab) -> Table:
 
 
 def _every_load(lab: Lab) -> Iterator[Case]:
-    """Each load with crossings and without. The types take turns, since every pairing would take four times as long."""
-    turns = itertools.cycle([name for name in lab.types if name != CONTACTOR])
+    """Each load with crossings and without. The types take turns, since every pairing would take much longer."""
+    names = [name for name in lab.types if name != CONTACTOR]
+    turns = itertools.cycle([*names, names[0]])  # in twos, one type would always be the one with crossings
     for load, crossings in itertools.product((Load.LED, Load.RESISTIVE, Load.MOTOR, Load.TRANSFORMER), (True, False)):
         yield Case(lab, next(turns), load, crossings=crossings)
     yield Case(lab, next(turns), Load.DC)

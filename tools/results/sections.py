@@ -48,3 +48,8 @@ SECTIONS: dict[str, Callable[[Lab], Table]] = {
     "paper": paper.claims,
     "endurance": installed.endurance,
 }
+# Those that docs/held-out.md has too.
+HELD_OUT_SECTIONS = (
+    *("installed", "led", "no-microphone", "reversing", "hold", "loads", "contacts"),
+    *("led-60hz", "led-no-microphone", "endurance"),
+)

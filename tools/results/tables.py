@@ -16,6 +16,7 @@ PERCENTILES = (50, 90, 99)
 class Cell(NamedTuple):
     text: str
     met: bool | None = None  # None: it has no target
+    measured: bool = True
 
 
 class Row(NamedTuple):
@@ -29,11 +30,12 @@ class Table(NamedTuple):
     columns: Sequence[str]
     rows: Sequence[Row]
 
-    def misses(self) -> Iterator[str]:
+    def judged(self) -> Iterator[tuple[str, Cell, str]]:
+        """Each cell that has a target, between its place and that target."""
         for row in self.rows:
             for column, cell in zip(self.columns, row.cells, strict=True):
-                if cell.met is False:
-                    yield f"{row.label}; {column}: {cell.text}" + f", against {row.target}" * bool(row.target)
+                if cell.met is not None:
+                    yield f"{row.label}; {column}", cell, row.target
 
     def markdown(self) -> str:
         targets = slice(0, int(any(row.target for row in self.rows)))
@@ -60,7 +62,7 @@ def tabulate(caption: str, columns: Sequence[str], figures: Sequence[Figure]) ->
         try:
             return figure.measure(column)
         except UserError as error:
-            return Cell(f"Not measured: {error}", met=False)
+            return Cell(f"Not measured: {error}", met=False, measured=False)
 
     rows = [Row(figure.label, figure.target, [cell(figure, column) for column in columns]) for figure in figures]
     return Table(caption, [f"`{column}`" for column in columns], rows)
