@@ -1,23 +1,17 @@
-"""What a config makes a node leave on its broker and in Home Assistant, and the file that remembers earlier ones."""
+"""What a config makes a node leave on its broker and in Home Assistant."""
 
 import contextlib
-import logging
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Annotated, Self
 
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from hushrelay._config.fields import Name
 from hushrelay._config.schema import Config
-from hushrelay._files.atomic import write_whole
 from hushrelay._service.mqtt import home_assistant
 from hushrelay._service.mqtt.home_assistant import Entity
 from hushrelay._service.mqtt.topics import NodeTopic, RelayTopic
 
-_log = logging.getLogger(__name__)
-_FILE_NAME = "announced"
-_MOST_FILE_BYTES = 10_000_000
 _RETAINED = (RelayTopic.STATE, RelayTopic.INFO)
 _Topic = Annotated[str, Field(pattern=r"^[^+#\x00]+$")]
 
@@ -67,25 +61,5 @@ class Footprint(BaseModel):
         return self.model_copy(update={"topics": self.topics - other.topics, "entities": entities})
 
 
-_FILE = TypeAdapter(list[Footprint])
-
-
 def relay_filters(node: str) -> list[str]:
     return [kind.of(node, "+") for kind in _RETAINED]
-
-
-def load_footprints(folder: Path) -> list[Footprint]:
-    try:
-        with (folder / _FILE_NAME).open("rb") as file:
-            return _FILE.validate_json(file.read(_MOST_FILE_BYTES))
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-    except (OSError, ValueError):
-        _log.warning("cannot read %s, so only what the broker retains is tidied up", folder / _FILE_NAME)
-        return []
-
-
-def save_footprints(folder: Path, footprints: Iterable[Footprint]) -> None:
-    """The store reports a disk that cannot be written."""
-    with contextlib.suppress(OSError):
-        write_whole(folder / _FILE_NAME, _FILE.dump_json(list(footprints)))

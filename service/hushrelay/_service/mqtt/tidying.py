@@ -6,19 +6,22 @@ import logging
 from pathlib import Path
 
 from paho.mqtt.client import topic_matches_sub
+from pydantic import TypeAdapter
 
 from hushrelay._service.mqtt import home_assistant
 from hushrelay._service.mqtt.client import Message
-from hushrelay._service.mqtt.footprint import Footprint, load_footprints, relay_filters, save_footprints
+from hushrelay._service.mqtt.footprint import Footprint, relay_filters
 from hushrelay._service.mqtt.session import Session
 from hushrelay._service.mqtt.topics import ONLINE, NodeTopic
-from hushrelay._service.threads.worker import Worker
+from hushrelay._service.storage.small_files import SmallFiles
 
 _log = logging.getLogger(__name__)
 # Home Assistant drops the rest of a discovery message at an entity that it is still busy with, and never says so.
 _PAUSE_S, _PAUSE_PER_ENTITY_S, _LONGEST_PAUSE_S = 0.7, 0.01, 3.0
 _NAMESAKE_RETURNS_S = 0.5
 _DISK_PATIENCE_S = 1.0
+_MOST_FILE_BYTES = 10_000_000
+_UNREADABLE = "cannot read %s, so only what the broker retains is tidied up"
 
 
 async def erase(session: Session, footprint: Footprint, *, whole_device: bool) -> str | None:
@@ -43,11 +46,11 @@ class Tidying:
 
     def __init__(self, present: Footprint, folder: Path) -> None:
         self._present = present
-        self._folder = folder
-        self._disk = Worker("announced")
+        self._path = folder / "announced"
+        self._files = SmallFiles("announced", TypeAdapter(list[Footprint]), _MOST_FILE_BYTES)
         self._leftovers: dict[str, Footprint] = {}  # by discovery topic, which tells node and prefix
         self._due = False
-        self._saved = load_footprints(folder)
+        self._saved = self._files.load(self._path, _UNREADABLE) or []
         for footprint in self._saved:
             self._note(footprint)
         self.old_statuses = [NodeTopic.STATUS.of(each.node) for each in self._saved if each.node != present.node]
@@ -80,7 +83,7 @@ class Tidying:
         await self._save()
 
     def close(self) -> None:
-        self._disk.close()
+        self._files.close()
 
     def _note(self, footprint: Footprint) -> None:
         if leftover := footprint - self._present:
@@ -103,4 +106,4 @@ class Tidying:
         if footprints != self._saved:
             self._saved = footprints
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._disk.run(save_footprints, self._folder, footprints), _DISK_PATIENCE_S)
+                await asyncio.wait_for(self._files.save(self._path, footprints), _DISK_PATIENCE_S)

@@ -2,7 +2,6 @@
 
 import asyncio
 import base64
-import logging
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -11,17 +10,16 @@ from urllib.parse import quote
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from hushrelay._files.atomic import write_whole
 from hushrelay._relay.controller import Outcome
 from hushrelay._relay.loop.rig import Sound
 from hushrelay._relay.model.relay import Direction
-from hushrelay._service.threads.worker import Worker
+from hushrelay._service.storage.small_files import SmallFiles
 
-_log = logging.getLogger(__name__)
 _MOST_RATE_HZ = 48_000.0
 _MOST_SAMPLES = 6000
 _FULL_SCALE = 32767
 _MOST_FILE_BYTES = 40_000
+_UNREADABLE = "cannot read the standard clicks in %s; the action baseline records them again"
 _BETWEEN_ANSWERS_S = 0.1  # so that a flood of requests cannot crowd out telemetry
 
 
@@ -57,21 +55,21 @@ class Answer(BaseModel):
     standard: dict[Direction, Click]
 
 
-_FILE = TypeAdapter(dict[Direction, Click])
-
-
 class Clicks:
     """A relay that has learned makes no more standard clicks, so those are also kept on disk."""
 
     def __init__(self, folder: Path, relays: Iterable[str], publish: Callable[[dict[str, Any]], None]) -> None:
         self._paths = {relay: folder / f"{quote(relay, safe='')}.clicks" for relay in relays}
-        self._kept = {relay: Answer(relay=relay, last={}, standard=_load(path)) for relay, path in self._paths.items()}
+        self._files = SmallFiles("clicks", TypeAdapter(dict[Direction, Click]), _MOST_FILE_BYTES)
+        self._kept = {
+            relay: Answer(relay=relay, last={}, standard=self._files.load(path, _UNREADABLE) or {})
+            for relay, path in self._paths.items()
+        }
         self._publish = publish
         self._asked: dict[str, None] = {}
         self._answering: asyncio.Task[None] | None = None
         self._unsaved: set[str] = set()
         self._saving: asyncio.Task[None] | None = None
-        self._disk = Worker("clicks")
 
     def note(self, relay: str, number: int, outcome: Outcome) -> None:
         operation, hearing, kept = outcome.operation, outcome.hearing, self._kept[relay]
@@ -94,7 +92,7 @@ class Clicks:
     def close(self) -> None:
         for task in filter(None, (self._answering, self._saving)):
             task.cancel()
-        self._disk.close()
+        self._files.close()
 
     async def _answer(self) -> None:
         while self._asked:
@@ -106,19 +104,6 @@ class Clicks:
     async def _save(self) -> None:
         while self._unsaved:
             relay = self._unsaved.pop()
-            try:
-                await self._disk.run(write_whole, self._paths[relay], _FILE.dump_json(self._kept[relay].standard))
-            except OSError:  # the store reports a bad disk; the next click tries again
-                self._unsaved.add(relay)
+            if not await self._files.save(self._paths[relay], self._kept[relay].standard):
+                self._unsaved.add(relay)  # the next click tries again
                 return
-
-
-def _load(path: Path) -> dict[Direction, Click]:
-    try:
-        with path.open("rb") as file:
-            return _FILE.validate_json(file.read(_MOST_FILE_BYTES))
-    except (FileNotFoundError, NotADirectoryError):
-        return {}
-    except (OSError, ValueError):
-        _log.warning("cannot read the standard clicks in %s; the action baseline records them again", path)
-        return {}
