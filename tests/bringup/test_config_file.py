@@ -69,10 +69,15 @@ def test_a_reading_means_the_same_however_it_is_typed(ohm, unit):
         f"{ohm / 1e3:.3f}k",
         f"{ohm // 1000},{ohm % 1000:03} K",
     )
-    assert [parse_reading(each + unit) for each in spellings] == pytest.approx([ohm] * len(spellings))
+    assert [parse_reading(each + unit, "ohm") for each in spellings] == pytest.approx([ohm] * len(spellings))
 
 
 @pytest.mark.parametrize("text", ["", "OL", "nan", "inf", "1.2.3", "35 A"])
 def test_what_is_no_reading_is_refused(text):
-    with pytest.raises(ValueError, match=text.lower() or None):
-        parse_reading(text)
+    with pytest.raises(ValueError, match="expected a voltage"):
+        parse_reading(text, "v")
+
+
+@pytest.mark.parametrize(("text", "volts"), [("35,2 V", 35.2), ("-35.", -35.0), ("350m", 0.35), (".35 volts", 0.35)])
+def test_a_voltage_may_be_small_or_the_wrong_way_round(text, volts):
+    assert parse_reading(text, "v") == volts

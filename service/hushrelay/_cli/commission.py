@@ -1,6 +1,7 @@
 """`hushrelay commission`."""
 
 import argparse
+from collections.abc import Callable
 
 from hushrelay._bringup.commission.dialogue import Answers, StepError, parse_reading, report
 from hushrelay._bringup.commission.procedure import commission
@@ -8,15 +9,18 @@ from hushrelay._bringup.commission.relay_steps import LEAST_CYCLES
 from hushrelay._cli.options import add_config, whole
 
 
-def reading(text: str) -> float:  # argparse's message shows this name
-    return parse_reading(text)
+def _reading(kind: str) -> Callable[[str], float]:
+    def reading(text: str) -> float:  # argparse's message shows this name
+        return parse_reading(text, kind)
+
+    return reading
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     parser.add_argument("--relay", metavar="NAME", help="which relay; by default all on the HAT, or the only one")
-    parser.add_argument("--supply-v", type=reading, metavar="VOLTS", help="a meter's reading; the HAT needs none")
-    parser.add_argument("--coil-ohm", type=reading, metavar="OHMS", help="the same, of the coil alone")
+    parser.add_argument("--supply-v", type=_reading("v"), metavar="VOLTS", help="a meter's reading; the HAT needs none")
+    parser.add_argument("--coil-ohm", type=_reading("ohm"), metavar="OHMS", help="the same, of the coil alone")
     parser.add_argument("--yes", action="store_true", help="ask nothing: the contacts carry no load, so it may switch")
     parser.add_argument("--no-gate", action="store_true", help="do not test the dead-man gate")
     parser.add_argument("--no-microphone", action="store_true", help="judge the landings from the coil alone")

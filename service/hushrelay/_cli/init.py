@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from hushrelay._bringup.commission.dialogue import prompt
 from hushrelay._cli.options import quantity
 from hushrelay._config.doubts import TLS_PORT, doubts
 from hushrelay._config.fields import Host, topic_level
@@ -99,14 +100,7 @@ class _Interview:
 
 
 def _input(question: str) -> str:
-    try:
-        answer = input(question).strip()
-    except EOFError:
-        print()
-        raise UserError("nobody answered, so nothing was written; with --yes, nothing is asked") from None
-    if not sys.stdin.isatty():  # no terminal has echoed it
-        print(answer)
-    return answer
+    return prompt(question, "nobody answered, so nothing was written; with --yes, nothing is asked")
 
 
 def _cause(error: ValueError) -> str:

@@ -80,7 +80,7 @@ class BoardSteps:
     def _read_supply_v(self) -> float:
         supply_v, rated_v = self._answers.supply_v, self._profile.rated_v
         if supply_v is None:
-            supply_v = ask_reading("Switch the coil supply on. How many volts does a meter show across C1?")
+            supply_v = ask_reading("Switch the coil supply on. How many volts does a meter show across C1?", "v")
         least_v, most_v = LEAST_SUPPLY_SHARE * rated_v, _MOST_SUPPLY_V
         if not least_v <= supply_v <= most_v:
             seen = f"the supply has {supply_v:g} V, and a {rated_v:g} V coil needs {least_v:.3g} to {most_v:.3g} V"
@@ -91,7 +91,7 @@ class BoardSteps:
     def _read_coil_ohm(self) -> float:
         coil_ohm = self._answers.coil_ohm
         if coil_ohm is None:
-            coil_ohm = ask_reading("How many ohms did the meter show across the coil, out of the circuit?")
+            coil_ohm = ask_reading("How many ohms did the meter show across the coil, out of the circuit?", "ohm")
         if error := wrong_coil_error(coil_ohm, self._profile):
             raise error
         rated_a = self._profile.rated_v / coil_ohm
@@ -121,7 +121,7 @@ class BoardSteps:
         unread = "the coil is open or not connected, or the shunt's voltage does not reach this relay's ADC"
         if self._answers.unattended:
             return f"the coil supply is off; or {undriven}; or {unread}"
-        switch_v = ask_reading("No current is read. How many volts does the meter show across the diode D1 now?")
+        switch_v = ask_reading("No current is read. How many volts does the meter show across the diode D1 now?", "v")
         return unread if abs(switch_v) > 0.5 * _MIDDLE * self._profile.rated_v else undriven
 
     def _check_gain(self, ratio: float) -> None:

@@ -5,9 +5,7 @@ import sys
 from dataclasses import dataclass
 
 from hushrelay._errors import UserError
-
-_READING = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))\s*([km]?)\s*(?:v|volts?|ω|ohms?|r)?")
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3}
+from hushrelay._files.quantities import read_quantity
 
 
 class StepError(Exception):
@@ -22,14 +20,14 @@ def report(step: str, text: str, level: str = "ok") -> None:
     print(f"{level:<5} {step:<11} {text}", flush=True)
 
 
-def parse_reading(text: str) -> float:
-    """A meter's reading as people type it: `35,2 V`, `1.44k` or `1,440`. Raises ValueError."""
+def parse_reading(text: str, kind: str) -> float:
+    """A meter's reading as people type it: `35,2 V`, `1.44k` or `1,440`. Raises ValueError.
+
+    No meter shows a coil or its supply to three decimals, so unlike a data sheet's, its comma is never in doubt.
+    """
     text = text.strip().lower()
     has_thousands = "k" not in text and re.match(r"[1-9]\d?,\d{3}(?!\d)", text)
-    found = _READING.fullmatch(text.replace(",", "" if has_thousands else "."))
-    if not found:
-        raise ValueError(text)
-    return float(found[1]) * _PREFIXES[found[2]]
+    return read_quantity(re.sub("m$", "mv", text.replace(",", "" if has_thousands else ".")), kind)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,27 +42,32 @@ class Answers:
     most_cycles: int
 
 
-def _ask(question: str) -> str:
+def prompt(question: str, if_nobody_answers: str) -> str:
     try:
-        answer = input(f"{'?':<5} {question} ")
+        answer = input(question).strip()
     except EOFError:
         print()
-        raise UserError("nobody answered; to run unattended, give --yes and any meter's readings as flags") from None
+        raise UserError(if_nobody_answers) from None
     if not sys.stdin.isatty():  # no terminal has echoed it
         print(answer)
     return answer
 
 
-def ask_reading(question: str) -> float:
+def _ask(question: str) -> str:
+    unanswered = "nobody answered; to run unattended, give --yes and any meter's readings as flags"
+    return prompt(f"{'?':<5} {question} ", unanswered)
+
+
+def ask_reading(question: str, kind: str) -> float:
     while True:
         try:
-            return parse_reading(_ask(question))
-        except ValueError:
-            report("", "that is not a number", "")
+            return parse_reading(_ask(question), kind)
+        except ValueError as error:
+            report("", str(error), "")
 
 
 def ask_leave_to_move(answers: Answers, relays: int = 1) -> None:
     who, whose = ("The relay", "its") if relays == 1 else (f"Each of the {relays} relays", "their")
     question = f"{who} will now switch up to {answers.most_cycles + 1} times. Is nothing connected to {whose} contacts?"
-    if not answers.unattended and _ask(f"{question} [y/N]").strip().lower() not in ("y", "yes"):
+    if not answers.unattended and _ask(f"{question} [y/N]").lower() not in ("y", "yes"):
         raise UserError("stopped before anything moved; take the load off the contacts first")
