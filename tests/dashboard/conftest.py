@@ -7,7 +7,7 @@ from playwright.async_api import async_playwright, expect
 
 from hushrelay._config.schema import DashboardConfig, MqttConfig, ViewerConfig
 from hushrelay._dashboard.server import serve_dashboard
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 
 expect.set_options(timeout=120_000)  # only a failing test waits this long
 

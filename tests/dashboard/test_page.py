@@ -11,7 +11,7 @@ from hushrelay._config.schema import MqttConfig
 from hushrelay._measure.harness.client import Client
 from hushrelay._measure.harness.process import Process
 from hushrelay._measure.soak.crowd import FAULT, Crowd
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 
 # Notes the time, peak and energy of every sound that the page starts.
 EAVESDROP = """

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 from playwright.async_api import expect
 
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 
 TOKEN = "a long enough token"
 HOST = "proxy_set_header Host $host;"

@@ -9,7 +9,7 @@ from hushrelay._dashboard.server import serve_dashboard
 from hushrelay._measure.harness.client import Client
 from hushrelay._measure.harness.mosquitto import Mosquitto
 from hushrelay._measure.harness.process import Process, write_config
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 
 TOKEN = "a long enough token"
 ORDER = {"node": "bench", "relay": "lamp", "topic": "set", "payload": {"state": "ON"}}

@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 
 from hushrelay._bringup import install
 from hushrelay._bringup.install.__main__ import _access_of_rigs, without_variables
-from hushrelay._bringup.install.access import DASHBOARD_UNIT, RULES, UNIT, held_in
 from hushrelay._bringup.install.settings import merge, values
-from hushrelay._bringup.install.upgrade import plan
+from hushrelay._bringup.install.upgrade import DASHBOARD_UNIT, RULES, UNIT, held_in, plan
 from hushrelay._config.load import load_viewer_config
 from hushrelay._errors import UserError
 from hushrelay._rigs.linux import registers

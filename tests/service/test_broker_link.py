@@ -11,7 +11,7 @@ from hushrelay._config.load import load_config
 from hushrelay._config.schema import MqttConfig
 from hushrelay._measure.harness.client import Client
 from hushrelay._measure.harness.mosquitto import Mosquitto
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 from support.commands import CHECKOUT
 from support.links import Wire, eventually, node_config, online, running, served
 

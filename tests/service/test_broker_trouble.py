@@ -8,8 +8,8 @@ import re
 import pytest
 from amqtt.broker import Broker
 
-from hushrelay._bringup.doctor import access
-from hushrelay._bringup.doctor.access import access_problems
+from hushrelay._bringup.doctor import checks
+from hushrelay._bringup.doctor.checks import access_problems
 from hushrelay._cli.main import main
 from hushrelay._config.schema import MqttConfig
 from hushrelay._measure.harness.client import Client
@@ -20,7 +20,7 @@ from hushrelay._service.mqtt import inbox, presence, session
 from hushrelay._service.mqtt.client import HangUpError, LinkError, Message
 from hushrelay._service.mqtt.session import TAKEN_OVER
 from hushrelay._service.mqtt.setbacks import Setbacks
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 from support.commands import CHECKOUT
 from support.links import Wire, eventually, node_config, online, running
 
@@ -148,7 +148,7 @@ async def test_a_packet_that_is_too_large_is_named_and_the_rest_works(tmp_path, 
     ("node", "login", "topic"), [("b", "pi", "hushrelay/b/"), ("garage-pi", "garage-pi", "homeassistant/device/")]
 )
 async def test_a_node_that_cannot_be_heard_says_so(tmp_path, caplog, monkeypatch, greets_5, node, login, topic):
-    for module in (inbox, access):
+    for module in (inbox, checks):
         monkeypatch.setattr(module, "_ECHO_S", 0.1)
     with guarded(tmp_path, SHIPPED_ACL) as deaf:
         async with Wire(deaf.port, greets_5) as wire:
@@ -160,7 +160,7 @@ async def test_a_node_that_cannot_be_heard_says_so(tmp_path, caplog, monkeypatch
 
 @pytest.mark.parametrize("shipped", [True, False], ids=["shipped", "printed"])
 async def test_the_shipped_acl_and_the_one_that_check_prints_are_enough(tmp_path, caplog, capsys, monkeypatch, shipped):
-    monkeypatch.setattr(access, "_ECHO_S", 120.0)
+    monkeypatch.setattr(checks, "_ECHO_S", 120.0)
     node = "pi" if shipped else "Garage pi"
     settings = {"node": node, "mqtt": {"username": "pi"}, "relays": {"lamp": {"rig": "simulated"}}}
     for flags in ([], ["--acl"]):

@@ -11,7 +11,7 @@ from hushrelay._config.schema import MqttConfig
 from hushrelay._measure.harness.client import Client
 from hushrelay._measure.harness.mosquitto import Mosquitto
 from hushrelay._service.mqtt import inbox, session
-from hushrelay._service.mqtt.freshness import Freshness
+from hushrelay._service.mqtt.inbox import Freshness
 from support.links import Wire, node_config, online, retained
 
 SET = "hushrelay/bench/lamp/set"

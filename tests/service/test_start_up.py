@@ -14,7 +14,7 @@ from hushrelay._relay.controller import RelayController
 from hushrelay._service import node
 from hushrelay._service.compiling import compiling_until
 from hushrelay._service.mqtt import inbox
-from hushrelay._service.signals import stop_event
+from hushrelay._service.process import stop_event
 from support.links import eventually, node_config, running
 
 

@@ -11,7 +11,7 @@ from hushrelay._dashboard.server import serve_dashboard
 from hushrelay._measure.harness.client import Client
 from hushrelay._service.mqtt.client import Message
 from hushrelay._service.mqtt.connection import Connection
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 from support.links import Wire, eventually, node_config, running
 
 

@@ -7,8 +7,9 @@ from hushrelay._cli.options import add_config
 from hushrelay._config.load import questioned_afterwards
 from hushrelay._config.schema import Config
 from hushrelay._rigs.simulated.factory import check_profile
-from hushrelay._service.mqtt.access import acl_lines
+from hushrelay._service.mqtt import home_assistant
 from hushrelay._service.mqtt.connection import Connection
+from hushrelay._service.mqtt.topics import BRIDGE_STATES, ROOT
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +30,17 @@ def _checked(config: Config, *, only_acl: bool) -> str:
         profile = relay.read_profile()
         if relay.kind.simulated:
             check_profile(relay.options["population"], profile)
-    acl = acl_lines(config)
+    acl = _acl_lines(config)
     settings = config.model_dump(mode="json") | {"acl": acl}
     return "\n".join(acl) if only_acl else json.dumps(settings, indent=2, ensure_ascii=False)
+
+
+def _acl_lines(config: Config) -> list[str]:
+    """What the node needs, in Mosquitto's words. Without a `user` line they hold for clients without a login."""
+    lines = [f"user {config.mqtt.username}"] if config.mqtt.username else []
+    lines += [f"topic readwrite {ROOT}/{config.node}/#", f"topic read {BRIDGE_STATES}"]
+    if config.home_assistant.enabled:
+        prefix = config.home_assistant.prefix
+        lines.append(f"topic readwrite {home_assistant.discovery_topic(prefix, config.node)}")
+        lines.append(f"topic read {home_assistant.birth_topic(prefix)}")
+    return lines

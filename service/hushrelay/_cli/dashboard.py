@@ -8,8 +8,7 @@ import sys
 from hushrelay._cli.options import add_config
 from hushrelay._config.load import load_viewer_config
 from hushrelay._dashboard.server import serve_dashboard
-from hushrelay._service.logs import logging_to
-from hushrelay._service.signals import stop_event
+from hushrelay._service.process import logging_to, stop_event
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

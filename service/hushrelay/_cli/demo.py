@@ -14,10 +14,8 @@ from hushrelay._config.schema import Config
 from hushrelay._dashboard.server import serve_dashboard
 from hushrelay._rigs.simulated.factory import data_sheet_of
 from hushrelay._service.embedded_broker import embedded_broker
-from hushrelay._service.logs import logging_to
 from hushrelay._service.node import run_node
-from hushrelay._service.ports import free_port
-from hushrelay._service.signals import stop_event
+from hushrelay._service.process import free_port, logging_to, stop_event
 from hushrelay._service.switching.dispatcher import Dispatcher
 from hushrelay._service.switching.switchboard import RefusedError
 

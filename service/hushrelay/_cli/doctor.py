@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator
 
 from hushrelay._bringup.doctor import boards, checks
-from hushrelay._bringup.doctor.finding import Finding
+from hushrelay._bringup.doctor.checks import Finding
 from hushrelay._cli.options import add_config
 from hushrelay._config.load import load_config
 from hushrelay._config.schema import Config, MqttConfig, RealTimeConfig

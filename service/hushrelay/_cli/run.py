@@ -11,10 +11,9 @@ from hushrelay._config.load import load_config
 from hushrelay._config.mqtt import MqttConfig
 from hushrelay._errors import UserError
 from hushrelay._rigs.kinds import BUILT_IN
-from hushrelay._service.capabilities import drop_raw_memory
-from hushrelay._service.logs import logging_to
+from hushrelay._service.process import logging_to, stop_event
 from hushrelay._service.progress import progress
-from hushrelay._service.signals import stop_event
+from hushrelay._service.systemd import drop_raw_memory
 
 _log = logging.getLogger(__name__)
 

@@ -14,9 +14,8 @@ from hushrelay._measure.harness.stage import staged
 from hushrelay._measure.soak.disks import disks
 from hushrelay._measure.soak.endurance import endurance
 from hushrelay._measure.soak.fleet import fleet
-from hushrelay._measure.soak.kills import kills
+from hushrelay._measure.soak.kills import kills, restarts
 from hushrelay._measure.soak.payloads import payloads
-from hushrelay._measure.soak.restarts import restarts
 from hushrelay._measure.soak.verdict import Verdict
 from hushrelay._service.progress import progress
 

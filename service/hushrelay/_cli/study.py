@@ -85,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
     from hushrelay._measure.study.protocol import Study
     from hushrelay._measure.study.runner import run_study
     from hushrelay._measure.study.summary import as_text, summary_table
-    from hushrelay._service.microphone.background import running_microphone
+    from hushrelay._service.microphone.microphone import running_microphone
 
     study = Study(
         learners=learners,

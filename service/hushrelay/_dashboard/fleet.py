@@ -12,10 +12,10 @@ from pydantic import ValidationError
 
 from hushrelay._config.schema import MOST_RELAYS as _MOST_RELAYS_OF_A_NODE
 from hushrelay._dashboard.payloads import Alive, Error, Health
-from hushrelay._dashboard.relay import RETAINED, Relay
+from hushrelay._dashboard.relay import Relay
 from hushrelay._service.mqtt.commands import ActionCommand, SetCommand, read_set
 from hushrelay._service.mqtt.connection import Message
-from hushrelay._service.mqtt.topics import ALIVE_EVERY_S, ONLINE, ROOT, NodeTopic, RelayTopic
+from hushrelay._service.mqtt.topics import ALIVE_EVERY_S, ONLINE, RETAINED, ROOT, NodeTopic, RelayTopic
 from hushrelay._service.switching.switchboard import RefusedError
 
 MOST_NODES = 1000

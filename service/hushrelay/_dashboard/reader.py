@@ -10,8 +10,7 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 
 from hushrelay._dashboard.fleet import Fleet
-from hushrelay._dashboard.relay import RETAINED
-from hushrelay._service.mqtt.topics import ROOT, NodeTopic, RelayTopic
+from hushrelay._service.mqtt.topics import RETAINED, ROOT, NodeTopic, RelayTopic
 
 _LIVE = [
     *(topic.of("+") for topic in (NodeTopic.ALIVE, NodeTopic.ERROR, NodeTopic.CLICKS)),

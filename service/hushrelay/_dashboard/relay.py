@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 from hushrelay._dashboard.payloads import Info, Point, Telemetry, Trace
 from hushrelay._relay.tutor.steadiness import level_db
 from hushrelay._service.mqtt.commands import ActionCommand, SetCommand
-from hushrelay._service.mqtt.topics import OFF, ON, RelayTopic
+from hushrelay._service.mqtt.topics import OFF, ON, RETAINED, RelayTopic
 
-RETAINED = (RelayTopic.STATE, RelayTopic.INFO)
 ANSWER_S = 5.0
 # A node that does not tell of a waiting ON keeps quiet during its least interval, which is 10 s by default.
 UNTOLD_WAIT_S = 12.0

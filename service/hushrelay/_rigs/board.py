@@ -11,7 +11,7 @@ from hushrelay._rigs.circuit import LEAST_OFFSET_SHARE, LINEAR_SHARE, MOST_OFFSE
 from hushrelay._rigs.converters import CODES, sample_at
 from hushrelay._rigs.heartbeat import Heartbeat
 
-_DECAY_S = 0.15  # an earlier process may only just have dropped the coil
+DECAY_S = 0.15  # an earlier process may only just have dropped the coil
 _SAMPLES = 1000
 _NUDGE_DUTY = 0.05  # less than the probe before each operation: it moves nothing
 
@@ -53,7 +53,7 @@ class BoardRig(Rig):
         """Fill in the one-element ADC array, and return the most current that is sure to be read unclipped."""
         span_a = options.adc_gain * options.full_scale_a
         adcs["amperes_per_code"] = span_a / CODES
-        self.rest(_DECAY_S)
+        self.rest(DECAY_S)
         sample_at(self._port, 0.0, 4)  # the first frames after power-up may be wrong
         _, idle_a = sample_at(self._port, 0.0, _SAMPLES)
         _check_idle(idle_a, span_a)

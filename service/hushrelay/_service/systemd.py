@@ -1,11 +1,15 @@
-"""sd_notify, and the watchdog."""
+"""The service as a unit: sd_notify, the watchdog, and giving up a capability."""
 
 import asyncio
 import contextlib
+import ctypes
 import os
 import socket
 import time
 from collections.abc import Callable
+
+CAP_SYS_RAWIO = 17
+_VERSION_3 = 0x20080522
 
 
 def notify(*assignments: str) -> None:
@@ -26,3 +30,14 @@ async def feed_watchdog(alive_s: Callable[[], float]) -> None:
         if time.monotonic() - alive_s() < max(interval_s, 0.5):
             notify("WATCHDOG=1")
         await asyncio.sleep(interval_s)
+
+
+def drop_raw_memory() -> None:
+    """The unit may still grant it after the config has stopped needing it. It goes for this thread and later ones."""
+    libc = ctypes.CDLL(None)
+    header = (ctypes.c_uint32 * 2)(_VERSION_3, 0)
+    sets = (ctypes.c_uint32 * 6)()  # effective, permitted and inheritable, for capabilities 0-31 and then 32-63
+    if libc.capget(header, sets) == 0:
+        for index in range(3):
+            sets[index] &= ~(1 << CAP_SYS_RAWIO)
+        libc.capset(header, sets)

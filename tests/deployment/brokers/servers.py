@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 from deployment.beds import cached, output
 from hushrelay._measure.harness.mosquitto import Mosquitto
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 
 NPM_PACKAGES = ["iobroker.mqtt@6.1.4", "aedes@0.51.3"]
 DEBIAN_PACKAGES = ["nats-server", "rabbitmq-server"]

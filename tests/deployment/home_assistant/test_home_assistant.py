@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from hushrelay._bringup.doctor.access import access_problems
+from hushrelay._bringup.doctor.checks import access_problems
 from hushrelay._config.load import load_config
 from support.commands import hushrelay
 from support.links import retained

@@ -23,7 +23,7 @@ def report(step: str, text: str, level: str = "ok") -> None:
 def parse_reading(text: str, kind: str) -> float:
     """A meter's reading as people type it: `35,2 V`, `1.44k` or `1,440`. Raises ValueError.
 
-    No meter shows a coil or its supply to three decimals, so unlike a data sheet's, its comma is never in doubt.
+    A comma before three digits marks thousands. A config would refuse that, but a reading is checked against the coil.
     """
     text = text.strip().lower()
     has_thousands = "k" not in text and re.match(r"[1-9]\d?,\d{3}(?!\d)", text)

@@ -23,7 +23,7 @@ from hushrelay._rigs.board import BoardError, BoardRig
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.circuit import CircuitOptions
 from hushrelay._rigs.hat.rig import HatRig
-from hushrelay._service.microphone.background import running_microphone
+from hushrelay._service.microphone.microphone import running_microphone
 from hushrelay._service.progress import progress
 from hushrelay._service.storage.store import Store
 from hushrelay._service.switching.served_relay import ServedRelay

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from hushrelay._bringup.doctor.finding import Finding, verdict
+from hushrelay._bringup.doctor.checks import Finding, verdict
 from hushrelay._config.schema import Config
 from hushrelay._errors import UserError
 from hushrelay._rigs.circuit import KernelOptions, SpidevOptions
@@ -20,8 +20,8 @@ from hushrelay._rigs.linux import kernel
 from hushrelay._rigs.linux.gpio import find_line
 from hushrelay._rigs.linux.pwm import find_channel
 from hushrelay._rigs.linux.registers import peripheral_base
+from hushrelay._service.systemd import CAP_SYS_RAWIO
 
-_CAP_SYS_RAWIO = 17
 _BOOT = "add the lines of deploy/config.txt to /boot/firmware/config.txt, and reboot"
 _GRANT = "run `sudo deploy/install.sh --grant`, and then `sudo hushrelay-as-service doctor`"
 _BLACKLIST = "put `blacklist snd_bcm2835` in /etc/modprobe.d/hushrelay.conf, and reboot"
@@ -51,7 +51,7 @@ def check_pi4(*, needed: bool) -> Iterator[Finding]:
     )
     yield _device("/dev/mem", "use the Raspberry Pi kernel")
     texts = ("CAP_SYS_RAWIO is held", "CAP_SYS_RAWIO is missing")
-    yield verdict(_has_capability(_CAP_SYS_RAWIO), "privileges", texts, _GRANT)
+    yield verdict(_has_capability(CAP_SYS_RAWIO), "privileges", texts, _GRANT)
     yield from check_rivals()
 
 

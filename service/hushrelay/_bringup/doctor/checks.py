@@ -6,19 +6,21 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import psutil
 
-from hushrelay._bringup.doctor.access import access_problems
-from hushrelay._bringup.doctor.finding import Finding, verdict
 from hushrelay._config.schema import Config, MicrophoneConfig, MqttConfig, RealTimeConfig
 from hushrelay._errors import UserError
 from hushrelay._rigs.clock import spin_empty
-from hushrelay._service.microphone.background import running_microphone
-from hushrelay._service.mqtt.access import ACL_REMEDY
+from hushrelay._service.microphone.microphone import running_microphone
+from hushrelay._service.mqtt import home_assistant
+from hushrelay._service.mqtt.client import LinkError, Message
 from hushrelay._service.mqtt.connection import Connection
+from hushrelay._service.mqtt.topics import ACL_REMEDY, PROBED_RELAY, RelayTopic
 from hushrelay._service.threads.realtime import RealTimeStatus, enter_real_time
 
+Level = Literal["ok", "warn", "FAIL"]
 _BURSTS, _BURST_S, _TICK_S = 40, 0.025, 1e-5
 _MOST_MISSED_SHARE = 0.03
 _GOVERNOR = 'put CPU_DEFAULT_GOVERNOR="performance" in /etc/default/cpu_governor, and reboot'
@@ -29,6 +31,18 @@ MICROPHONE_REMEDIES = {
     "silent": "unmute it in alsamixer",
     "overflow": "set a lower microphone.rate_hz, or use another USB port",
 }
+_ECHO_S = 2.0
+
+
+class Finding(NamedTuple):
+    level: Level
+    subject: str
+    text: str
+    remedy: str = ""
+
+
+def verdict(good: bool, subject: str, texts: tuple[str, str], remedy: str, otherwise: Level = "FAIL") -> Finding:
+    return Finding("ok", subject, texts[0]) if good else Finding(otherwise, subject, texts[1], remedy)
 
 
 def check_state(folder: Path) -> Finding:
@@ -101,3 +115,33 @@ def check_access(config: Config) -> list[Finding]:
     """A broker may accept a login, and then pass nothing on."""
     problems = [Finding("warn", "broker", problem, ACL_REMEDY) for problem in asyncio.run(access_problems(config))]
     return problems or [Finding("ok", "broker", "the node's messages get through")]
+
+
+async def access_problems(config: Config) -> list[str]:
+    """Publishes only what nodes and Home Assistant ignore, under a client id of its own. Raises UserError."""
+    probes = {"its commands": Message(RelayTopic.SET.of(config.node, PROBED_RELAY), b"")}
+    if config.home_assistant.enabled:
+        probes["its discovery"] = home_assistant.empty_discovery(config)
+    heard: asyncio.Queue[Message] = asyncio.Queue()
+    login = f"the login {config.mqtt.username!r}" if config.mqtt.username else "a client without a login"
+    connection, problems = Connection(config.mqtt, "hushrelay-probe"), []
+    try:  # two links, since not every broker sends a client its own messages
+        async with connection.session(heard.put_nowait).opened() as reader, connection.session().opened() as writer:
+            for purpose, probe in probes.items():
+                await reader.subscribe([probe.topic])
+                refusal = await writer.publish(probe)
+                try:
+                    async with asyncio.timeout(0.0 if refusal else _ECHO_S):
+                        while await heard.get() != probe:
+                            pass
+                except TimeoutError:
+                    topic = probe.topic.replace(f"/{PROBED_RELAY}/", "/+/")
+                    problems.append(
+                        f"node {config.node!r} may not be heard: for {purpose}, {login} must read and write {topic}, "
+                        f"but the broker passes nothing on ({refusal or 'without a reason'})"
+                    )
+            if config.home_assistant.enabled and (refusal := writer.obstacle(home_assistant.announcement(config))):
+                problems.append(f"the broker cannot take the discovery of node {config.node!r}: {refusal}")
+    except LinkError as error:
+        problems.append(f"the broker did not stay for a test of its ACL: {error}")
+    return problems

@@ -11,8 +11,7 @@ from typing import Any
 
 import tomlkit
 
-from hushrelay._bringup.install.access import DASHBOARD_UNIT, RULES, UNIT
-from hushrelay._bringup.install.upgrade import plan
+from hushrelay._bringup.install.upgrade import DASHBOARD_UNIT, RULES, UNIT, plan
 from hushrelay._errors import UserError
 from hushrelay._files.atomic import write_whole
 from hushrelay._files.text import read_toml

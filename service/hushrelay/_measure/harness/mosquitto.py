@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hushrelay._errors import UserError
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 
 _STARTING_S = 60.0
 

@@ -11,7 +11,7 @@ from hushrelay._measure.harness.client import Client
 from hushrelay._measure.harness.mosquitto import Mosquitto, find_mosquitto
 from hushrelay._measure.harness.process import Process, write_config
 from hushrelay._service.embedded_broker import embedded_broker
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 
 NODE = "bench"
 

@@ -11,7 +11,7 @@ import numpy as np
 from hushrelay._measure.harness.stage import Stage
 from hushrelay._measure.soak.crowd import RELAYS, Crowd
 from hushrelay._measure.soak.verdict import Verdict
-from hushrelay._service.ports import free_port
+from hushrelay._service.process import free_port
 
 _WHOLE_S = 10.0
 _FLAGGED_S = 15.0

@@ -1,4 +1,4 @@
-"""SIGKILL at random moments, while the service learns and saves as fast as it can."""
+"""SIGKILL at random moments, of the service and of its broker."""
 
 import asyncio
 import json
@@ -19,6 +19,7 @@ def _operations_learned(path: Path) -> int:
 
 
 async def kills(stage: Stage, count: int) -> Verdict:
+    """The service is killed while it learns and saves as fast as it can."""
     chance, client, path = random.Random(count), stage.client, stage.folder / "state" / "lamp.json"
     stage.configure({"lamp": {"min_interval_s": 0.0}}, save_interval_s=_SAVE_INTERVAL_S)
     numbers: list[int] = []
@@ -53,4 +54,34 @@ async def kills(stage: Stage, count: int) -> Verdict:
             "operation numbers rise": bool(numbers) and numbers == sorted(set(numbers)),
         },
         {"no more than a save interval is lost": most_lost_s <= _SAVE_INTERVAL_S},
+    )
+
+
+async def restarts(stage: Stage, count: int) -> Verdict:
+    """The broker is killed and started again, with all its retained messages gone."""
+    chance, client = random.Random(count), stage.client
+    stage.configure({"lamp": {}, "pump": {"power_on": "on"}})
+    await stage.start()
+    await client.until(lambda: client.last("pump/state") == b"ON")
+    state, moved, slowest_s = "OFF", 0, 0.0
+    for commands in range(count):
+        stage.broker.kill()
+        await client.until(lambda: not client.connected)
+        await asyncio.sleep(chance.uniform(0.0, 0.5))
+        client.forget()
+        stage.broker.start()
+        started_s = time.monotonic()
+        await client.until(
+            lambda: all(map(client.last, ("status", "lamp/state", "pump/state", "lamp/info", "pump/info")))
+        )
+        slowest_s = max(slowest_s, time.monotonic() - started_s)
+        found = [
+            (client.last(f"{name}/state"), client.document(f"{name}/info")["operations"]) for name in ("lamp", "pump")
+        ]
+        moved += found != [(state.encode(), commands), (b"ON", 1)]
+        state = "ON" if state == "OFF" else "OFF"
+        await client.switch("lamp", state)  # times out if the command does not work
+    return Verdict(
+        {"restarts": count, "commands_obeyed": count, "relays_moved": moved, "slowest_return_s": slowest_s},
+        {"no relay moves": moved == 0},
     )

@@ -14,7 +14,7 @@ import numpy as np
 from hushrelay._errors import UserError
 from hushrelay._relay.loop.port import PORT_NO_READING, PORT_OK, compile_port
 from hushrelay._relay.loop.rig import NativePort
-from hushrelay._rigs.board import BoardError
+from hushrelay._rigs.board import DECAY_S, BoardError
 from hushrelay._rigs.hat import design, tick
 from hushrelay._rigs.hat.header import Header
 from hushrelay._rigs.hat.holding import HoldingPwm, hold_steps
@@ -27,7 +27,6 @@ from hushrelay._rigs.native import run_port
 _log = logging.getLogger(__name__)
 _HAND_OVER_S = 50e-6  # a few periods, for either PWM to take up a new duty
 _ENABLING_S = 2e-3
-_DECAY_S = 0.15  # an earlier process may only just have dropped the coils
 _GLANCE_S = 2e-4
 _SUPPLY_CHANGE = 0.05  # more than a supply's ripple and sag, which a glance cannot tell from a change
 NO_SUPPLY = "the supply at J2 is off or the wrong way round, or the fuse F1 has blown"
@@ -66,7 +65,7 @@ class Hat:
             cause = "no HAT is fitted, it is not pressed home, or its holding PWM U3 is badly soldered"
             raise BoardError(f"nothing answers at I2C address {design.HOLD_ADDRESS:#x}", cause) from None
         self.sensing.test()
-        self.header.rest(_DECAY_S)
+        self.header.rest(DECAY_S)
         self.first_supply_v = self.supply_v = self.sensing.supply_v(MAINS_PERIODS_S)
         least_v, most_v = design.SUPPLY_V
         if not least_v <= self.supply_v <= most_v:

@@ -11,7 +11,7 @@ from hushrelay._rigs.linux.gpio import EDGE_BYTES
 
 KEPT_EDGES = 512  # over two seconds of pulses. The kernel drops its oldest, so nothing has to read them meanwhile
 _EDGE = np.dtype({"names": ["time_ns", "kind"], "formats": ["u8", "u4"], "itemsize": EDGE_BYTES})
-_MAINS_HZ = (44.0, 66.0)
+_MAINS_RANGE_HZ = (44.0, 66.0)
 _CHATTER_S = 1e-4  # a slow edge may cross the input's threshold several times
 _OLDEST_S = 2.0
 
@@ -38,7 +38,7 @@ def crossings_s(time_s: Floats, kind: Floats) -> Floats:
 
     def spans(periods: float) -> NDArray[np.bool]:
         hz = periods / (last - first)
-        return alternate & (_MAINS_HZ[0] <= hz) & (hz <= _MAINS_HZ[1])
+        return alternate & (_MAINS_RANGE_HZ[0] <= hz) & (hz <= _MAINS_RANGE_HZ[1])
 
     of_pulses = np.where(middle - first < last - middle, first + middle, middle + last) / 2.0
     of_square_wave = (first + 2.0 * middle + last) / 4.0

@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ _RETRY_S = 2.0
 _LISTENING_PATIENCE_S = 0.7
 _SHOWN_FOR_S = 3.0  # clipping and overflows stay in the status this long
 _SILENCE_S = 1.0
+_FIRST_AUDIO_S = 1.0  # over which its level is seen
 
 
 class Microphone:
@@ -123,3 +125,27 @@ async def _record(stream: asyncio.StreamReader, timeout_s: float) -> tuple[int, 
     async with asyncio.timeout(timeout_s):
         kind, size, number = capture.HEADER.unpack(await stream.readexactly(capture.HEADER.size))
         return kind, await stream.readexactly(size), number
+
+
+@contextlib.contextmanager
+def running_microphone(config: MicrophoneConfig) -> Iterator[Microphone]:
+    """Yields once the microphone works, or has a problem."""
+    settled, loop = threading.Event(), asyncio.new_event_loop()
+
+    def note_change() -> None:
+        if microphone.status()["state"] != "starting":
+            settled.set()
+
+    microphone = Microphone(config, note_change)
+    task = loop.create_task(microphone.run())
+    thread = threading.Thread(target=loop.run_until_complete, args=(asyncio.wait([task]),), daemon=True)
+    thread.start()
+    try:
+        settled.wait()
+        if microphone.status()["state"] == "ok":
+            time.sleep(_FIRST_AUDIO_S)
+        yield microphone
+    finally:
+        loop.call_soon_threadsafe(task.cancel)
+        thread.join()
+        loop.close()

@@ -4,15 +4,15 @@ import asyncio
 import itertools
 import logging
 import secrets
+import ssl
 import time
 from collections import deque
 from collections.abc import Callable, Coroutine, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from hushrelay._config.schema import MqttConfig
 from hushrelay._errors import UserError
 from hushrelay._service.mqtt.client import HangUpError, LinkError, Message
-from hushrelay._service.mqtt.login import read_login
 from hushrelay._service.mqtt.session import Session
 from hushrelay._service.mqtt.setbacks import Setbacks
 from hushrelay._service.threads.worker import wait_for_event
@@ -24,6 +24,41 @@ _BEHIND = 32  # other messages, past which they give way only once in as many
 _DISK_PATIENCE_S = 2.0
 
 Step = Callable[[Session], Coroutine[Any, Any, None]]
+
+
+def _refuse_to_prompt() -> NoReturn:
+    raise UserError("mqtt.key_file is encrypted; give an unencrypted key that only the service can read")
+
+
+def _tls_context(config: MqttConfig) -> ssl.SSLContext:
+    keys, path = "ca_file", config.ca_file
+    try:
+        context: Any = ssl.create_default_context(cafile=config.ca_file)
+        if config.cert_file:
+            keys, path = "cert_file and key_file", config.cert_file
+            context.load_cert_chain(config.cert_file, config.key_file, _refuse_to_prompt)
+    except OSError as error:
+        raise UserError(f"mqtt.{keys}: cannot use {path}: {error.strerror}") from None
+    wrap, name = context.wrap_socket, config.tls_server_name or config.host  # paho always passes the host
+    context.wrap_socket = lambda link, **options: wrap(link, **options | {"server_hostname": name})
+    return context
+
+
+def _read_login(config: MqttConfig) -> tuple[dict[str, Any], object]:
+    """aiomqtt's options, from the secrets now on disk, and a value that changes whenever they do. Raises UserError."""
+    password = config.read_password()
+    options = {
+        "hostname": config.host,
+        "port": config.port,
+        "username": config.username,
+        "password": password,
+        "tls_context": _tls_context(config) if config.tls else None,
+        "keepalive": config.keepalive_s,
+        "transport": config.transport,
+        "websocket_path": config.websocket_path,
+    }
+    files = filter(None, (config.ca_file, config.cert_file, config.key_file))
+    return options, (config, password, [path.read_bytes() for path in files])
 
 
 async def _nothing(_: Session) -> None:
@@ -41,7 +76,7 @@ class Connection:
     def __init__(self, config: MqttConfig, identifier: str, will: Message | None = None) -> None:
         """Raises UserError if a secret or certificate cannot be read."""
         self.config, self._identifier, self._will = config, identifier, will
-        self._options, self._login = read_login(config)
+        self._options, self._login = _read_login(config)
         self._urgent: deque[Message] = deque(maxlen=_FLOOD)
         self._bulk: deque[Message] = deque(maxlen=_MOST_QUEUED)
         self._refused: dict[str, tuple[Message, str]] = {}  # by topic or filter, with the reason
@@ -95,7 +130,7 @@ class Connection:
 
     async def reload(self, config: MqttConfig | None = None) -> None:
         """Connect anew if these settings, their secrets or their certificates differ from those in use."""
-        if await self._read_login(config or self.config) and self._session:
+        if await self.__read_login(config or self.config) and self._session:
             self._session.end("its settings have changed")
         self._retry.set()
 
@@ -169,7 +204,7 @@ class Connection:
                 wait_s = self.setbacks.broker_away(error, was_open)
             self.on_problems()
             await wait_for_event(self._retry, wait_s)
-            await self._read_login(self.config, quietly=True)
+            await self.__read_login(self.config, quietly=True)
 
     def _tell_of(self, session: Session) -> None:
         version = "5" if session.speaks_5 else "3.1.1"
@@ -177,10 +212,10 @@ class Connection:
         if not session.retains:
             _log.warning("the broker retains nothing, so a late subscriber sees no state until it is sent again")
 
-    async def _read_login(self, config: MqttConfig, *, quietly: bool = False) -> bool:
+    async def __read_login(self, config: MqttConfig, *, quietly: bool = False) -> bool:
         """Returns whether it has changed. One that cannot be read, as in the middle of a renewal, changes nothing."""
         try:
-            options, login = await asyncio.wait_for(asyncio.to_thread(read_login, config), _DISK_PATIENCE_S)
+            options, login = await asyncio.wait_for(asyncio.to_thread(_read_login, config), _DISK_PATIENCE_S)
         except (UserError, OSError) as error:
             _log.log(logging.DEBUG if quietly else logging.WARNING, "keeping the broker's old login: %s", error)
             return False

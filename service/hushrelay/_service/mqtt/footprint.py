@@ -10,9 +10,8 @@ from hushrelay._config.fields import Name
 from hushrelay._config.schema import Config
 from hushrelay._service.mqtt import home_assistant
 from hushrelay._service.mqtt.home_assistant import Entity
-from hushrelay._service.mqtt.topics import NodeTopic, RelayTopic
+from hushrelay._service.mqtt.topics import RETAINED, NodeTopic
 
-_RETAINED = (RelayTopic.STATE, RelayTopic.INFO)
 _Topic = Annotated[str, Field(pattern=r"^[^+#\x00]+$")]
 
 
@@ -33,7 +32,7 @@ class Footprint(BaseModel):
         return cls(
             node=config.node,
             topics={NodeTopic.STATUS.of(config.node), NodeTopic.HEALTH.of(config.node)}
-            | {kind.of(config.node, relay) for relay in config.relays for kind in _RETAINED},
+            | {kind.of(config.node, relay) for relay in config.relays for kind in RETAINED},
             discovery_topic=home_assistant.discovery_topic(config.home_assistant.prefix, config.node),
             entities=announced["components"],
         )
@@ -62,4 +61,4 @@ class Footprint(BaseModel):
 
 
 def relay_filters(node: str) -> list[str]:
-    return [kind.of(node, "+") for kind in _RETAINED]
+    return [kind.of(node, "+") for kind in RETAINED]

@@ -12,14 +12,13 @@ from hushrelay._service.mqtt import home_assistant, reports
 from hushrelay._service.mqtt.client import Message
 from hushrelay._service.mqtt.commands import ActionCommand, SetCommand
 from hushrelay._service.mqtt.connection import Connection
-from hushrelay._service.mqtt.encoding import encode
 from hushrelay._service.mqtt.footprint import Footprint, relay_filters
 from hushrelay._service.mqtt.inbox import BRIDGE_REPLAY_S, Inbox
 from hushrelay._service.mqtt.presence import Presence
 from hushrelay._service.mqtt.refusals import Refusals
 from hushrelay._service.mqtt.session import Session
 from hushrelay._service.mqtt.tidying import Tidying
-from hushrelay._service.mqtt.topics import BRIDGE_STATES, OFFLINE, ONLINE, STATES, NodeTopic, RelayTopic
+from hushrelay._service.mqtt.topics import BRIDGE_STATES, OFFLINE, ONLINE, STATES, NodeTopic, RelayTopic, encode
 from hushrelay._service.recorder.clicks import Clicks
 from hushrelay._service.recorder.recorder import MOST_WAITING, Answer, Recorder
 from hushrelay._service.switching.dispatcher import Dispatcher

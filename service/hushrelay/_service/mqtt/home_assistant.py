@@ -10,9 +10,8 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from hushrelay._config.schema import Config, RelayConfig
-from hushrelay._service.mqtt.encoding import encode
 from hushrelay._service.mqtt.session import Message
-from hushrelay._service.mqtt.topics import ALIVE_EVERY_S, ROOT, NodeTopic, RelayTopic
+from hushrelay._service.mqtt.topics import ALIVE_EVERY_S, ROOT, NodeTopic, RelayTopic, encode
 
 _TRAINING_CYCLES = 10
 _MOST_STATE_CHARACTERS = 255

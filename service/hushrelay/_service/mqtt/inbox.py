@@ -12,16 +12,17 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 from hushrelay._config.schema import Config
-from hushrelay._service.mqtt.access import ACL_REMEDY
 from hushrelay._service.mqtt.client import LinkError, Message
 from hushrelay._service.mqtt.commands import ActionCommand, SetCommand, read_action, read_set
 from hushrelay._service.mqtt.connection import Connection
-from hushrelay._service.mqtt.freshness import Freshness
 from hushrelay._service.mqtt.session import LONGEST_DELAY_S, Session
-from hushrelay._service.mqtt.topics import PROBED_RELAY, RelayTopic, command_filters
+from hushrelay._service.mqtt.topics import ACL_REMEDY, PROBED_RELAY, RelayTopic, command_filters
 from hushrelay._service.switching.switchboard import RefusedError
 from hushrelay._service.threads.worker import wait_for_event
 
+_SAME_LATENESS_S = 0.5
+_APART_S = 1.0
+_TRUSTED_S = 600.0  # for which a punctual command shows that the clocks agree
 _log = logging.getLogger(__name__)
 # A bridge that comes up passes on what it had queued at once, and what is retained after a round trip.
 _BRIDGE_QUEUE_S, BRIDGE_REPLAY_S = 0.5, 2.0
@@ -32,6 +33,26 @@ _STRICT = 'a retained command is refused, since mqtt.retained_commands is "refus
 _TOO_EARLY = "the node has only just connected, and the broker may be repeating an old command; send it again"
 
 Command = SetCommand | ActionCommand
+
+
+class Freshness:
+    """Judges a command's age by its own stamp.
+
+    Commands that were held up arrive together. Equal lateness at different times is a wrong clock.
+    """
+
+    def __init__(self) -> None:
+        self._punctual_s = self._latest_s = -math.inf
+        self._since_s, self._late_s = math.inf, math.inf  # since when every command has been this late
+
+    def is_timely(self, now_s: float, late_s: float) -> bool:
+        in_a_burst, self._latest_s = now_s - self._latest_s < _APART_S, now_s
+        if abs(late_s - self._late_s) > _SAME_LATENESS_S:
+            self._since_s, self._late_s = (math.inf, math.inf) if in_a_burst else (now_s, late_s)
+        if late_s <= LONGEST_DELAY_S:
+            self._punctual_s = now_s
+            return True
+        return now_s - self._since_s >= _APART_S and now_s - self._punctual_s > _TRUSTED_S
 
 
 def _opens(command: Command) -> bool:

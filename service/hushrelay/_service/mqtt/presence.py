@@ -9,13 +9,11 @@ import time
 from collections.abc import Callable
 
 from hushrelay._config.schema import Config
-from hushrelay._service.mqtt.access import ACL_REMEDY
 from hushrelay._service.mqtt.client import Message
 from hushrelay._service.mqtt.connection import Connection
-from hushrelay._service.mqtt.encoding import encode
 from hushrelay._service.mqtt.inbox import Inbox
 from hushrelay._service.mqtt.session import Session
-from hushrelay._service.mqtt.topics import ALIVE_EVERY_S, ONLINE, NodeTopic
+from hushrelay._service.mqtt.topics import ACL_REMEDY, ALIVE_EVERY_S, ONLINE, NodeTopic, encode
 
 _log = logging.getLogger(__name__)
 _BEATS_BETWEEN_TRIES = 3  # of what the broker has refused, since its ACL may be mended
