@@ -16,7 +16,7 @@ from tools.results.tables import Cell, Figure, Table, listed, spread, tabulate
 _PAIR = (50, 90)
 _FEW = 6  # units, where a table has no target
 _POPULATIONS = ("slim-24v", "cube-12v", "signal-5v", "reference", "rough")
-# What commit c4ce3d3 gave in the same studies, in the order of _POPULATIONS.
+# What release 0.1.0, as of commit c4ce3d3, gave in the same studies, in the order of _POPULATIONS.
 _RELEASED = {
     ("auto", MAKE, 11, 20): ((0.0025, 0.0051), (0.0025, 0.0050), (0.011, 0.023), (), ()),
     ("auto", MAKE, 41, 60): ((0.0024, 0.0048), (0.0025, 0.0051), (0.0075, 0.023), (0.0019, 0.0026), (0.0024, 0.0087)),
@@ -54,7 +54,7 @@ def released(lab: Lab, learner: str = "auto") -> Table:
         return Figure(label, lambda name: _impacts(runs(name), direction, 41, "impact_norm_equal"))
 
     figures = [*(against(*key[1:]) for key in _RELEASED if key[0] == learner), *map(equal, Direction), completed(runs)]
-    caption = f"`{learner}` on {lab.units()} of each population. In brackets is what commit c4ce3d3 gave."
+    caption = f"`{learner}` on {lab.units()} of each population. In brackets is what an earlier release gave."
     return tabulate(caption, _POPULATIONS, figures)
 
 
