@@ -15,8 +15,8 @@ from hushrelay import RigRequest
 from hushrelay._bringup.commission import keeping
 from hushrelay._cli.main import main
 from hushrelay._config.load import load_config
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.hat import header
 from hushrelay._rigs.hat import rig as hat_rig

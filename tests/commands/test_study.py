@@ -10,9 +10,9 @@ from hushrelay._cli.main import main
 from hushrelay._measure.study.protocol import Study, Trial
 from hushrelay._measure.study.runner import run_study
 from hushrelay._measure.study.trial import run_trial
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.model.relay import Direction
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.iron.rig import IronRig
 from hushrelay._rigs.simulated.virtual import VirtualRig
 from support.commands import CHECKOUT, column, study_rows

@@ -9,9 +9,9 @@ import pytest
 from hushrelay._config.schema import RelayConfig
 from hushrelay._relay.contact.rules import Contact, Pulled, Released, judge
 from hushrelay._relay.contact.signature import Marks
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.simulated.factory import data_sheet_of
 from hushrelay._service.storage.store import Stored
 from hushrelay._service.switching.served_relay import ServedRelay

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from hushrelay._config.schema import RelayConfig
-from hushrelay._relay.tutor.outcome import Outcome
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import Load
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.sound.listener import Hearing
+from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._service.switching.served_relay import ServedRelay
 from support.mishaps import Breakable
 from support.relays import profile_of

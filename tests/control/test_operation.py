@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from hushrelay._measure.bench.tick import Replay
 from hushrelay._relay.actuator.operation import Sequencer
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop import burst, laws
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.plan import standard_plan
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._relay.paper.learner import PaperLearner
+from hushrelay._relay.relay import Relay
 from support.relays import cycle, operate, simulated
 from support.rigs import Tapped
 

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 from hushrelay import Drive, NativePort, Rig
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop import burst, laws
 from hushrelay._relay.loop.coil import Boundary, Coil
 from hushrelay._relay.loop.plan import Plan
 from hushrelay._relay.model.relay import Direction
 from hushrelay._relay.model.unit import UNIT
+from hushrelay._relay.relay import Relay
 from support.commands import CHECKOUT
 from support.relays import cycle, profile_of, simulated
 

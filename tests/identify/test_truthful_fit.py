@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 
 from hushrelay._bringup.identify import on_rig
 from hushrelay._files.profile import load_profile, profile_text
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.data_sheet import DataSheet
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.simulated.factory import data_sheet_of
 from support.other_relays import RELAYS, capture, digitised, respond
 from support.relays import cycle, simulated

@@ -7,9 +7,9 @@ import pytest
 
 from hushrelay import DeafError, Sound
 from hushrelay._relay.auto.trust.braking import Braking
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.loop import laws
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.relay import Relay
 from support.relays import cycle, operate, profile_of, simulated
 from support.rigs import Tapped
 

@@ -10,8 +10,8 @@ from hushrelay._relay.actuator.mains import NO_CROSSINGS
 from hushrelay._relay.auto.estimation import parameters
 from hushrelay._relay.auto.planning.planner import Planner
 from hushrelay._relay.auto.trust.proof import Proof
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import Direction, Load
+from hushrelay._relay.relay import Relay
 from support.commands import CHECKOUT
 from support.relays import cycle, operate, profile_of, simulated
 

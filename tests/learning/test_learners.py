@@ -6,10 +6,10 @@ import pytest
 
 from hushrelay import DeafError
 from hushrelay._relay.actuator.operation import Sequencer
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.learner import Loudness
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._relay.paper.learner import PaperLearner
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.tutor.catalogue import LEARNERS
 from support.relays import cycle, operate, simulated
 from support.rigs import Tapped

@@ -14,7 +14,7 @@ ORDER = [
     *("_errors", "_jit", "_relay.model", "_relay.loop", "_relay.contact", "_relay.actuator", "_relay.sound"),
     *("_relay.learner", "_relay.paper", "_relay.auto", "_relay.tutor", "_relay", "_files"),
     *("_rigs", "_config", "_service.threads", "_service.microphone", "_service.storage", "_service.recorder"),
-    *("_service.switching", "_service.mqtt", "_service", "_dashboard", "_measure.magnetics", "_measure.study"),
+    *("_service.switching", "_service.mqtt", "_service", "_dashboard", "_measure.study"),
     *("_measure.harness", "_measure.bench", "_measure.soak", "_measure", "_bringup", "_cli", "__init__", "__main__"),
 ]
 
@@ -47,7 +47,7 @@ def test_no_modules_import_each_other_even_late():
         for path in PACKAGE.rglob("*.py")
     }
     order = list(graphlib.TopologicalSorter(imported).static_order())  # raises on a cycle
-    assert order.index("hushrelay._rigs.pi4.rig") < order.index("hushrelay._rigs.pi4.factory")
+    assert order.index("hushrelay._service.node") < order.index("hushrelay._cli.run")
 
 
 def test_the_core_does_no_io_and_nothing_pickles():

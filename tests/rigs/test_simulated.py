@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 
 from hushrelay._errors import UserError
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.relay import Relay
 from hushrelay._rigs.simulated import plant
 from hushrelay._rigs.simulated.factory import load_population
 from hushrelay._rigs.simulated.population import POPULATIONS, draw_unit

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.sound.watch import MISSING
 from hushrelay._rigs.simulated.acoustics import RATE_HZ
 from hushrelay._service.microphone.microphone import Microphone

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hushrelay import Sound
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.sound.watch import MISSING
 from support.relays import cycle, simulated
 

@@ -10,8 +10,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from hushrelay._relay.contact.rules import Contact
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import Direction
+from hushrelay._relay.relay import Relay
 from hushrelay._relay.sound.listener import Hearing
 from support.mishaps import Breakable
 

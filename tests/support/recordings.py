@@ -8,8 +8,8 @@ import numpy as np
 from hushrelay import DeafError, Sound
 from hushrelay._files.recording.container import write_recording
 from hushrelay._files.recording.content import RecordingFile
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import Direction, Load
+from hushrelay._relay.relay import Relay
 from hushrelay._service.recorder.memory import Memory, recorded
 from hushrelay._service.recorder.recorder import Subject, heading_of
 from support.relays import operate, profile_of, simulated

@@ -10,8 +10,8 @@ import pytest
 
 from hushrelay._config.schema import RelayConfig
 from hushrelay._errors import UserError
-from hushrelay._relay.relay import Relay
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.relay import Relay
 from hushrelay._service.storage.store import Store
 from hushrelay._service.switching.served_relay import ServedRelay
 from support.relays import cycle, operate, profile_of, simulated

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator
 
 from hushrelay._bringup.doctor import boards, checks
-from hushrelay._bringup.doctor.finding import Finding
+from hushrelay._bringup.doctor.checks import Finding
 from hushrelay._cli.options import add_config
 from hushrelay._config.load import load_config
 from hushrelay._config.schema import Config, MqttConfig, RealTimeConfig
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _findings(config: Config | None) -> Iterator[Finding]:
-    real = config is not None and any(relay.rig != "simulated" for relay in config.relays.values())
+    real = config is not None and not all(relay.kind.simulated for relay in config.relays.values())
     if config:
         yield from boards.check_rigs(config)
         yield checks.check_state(config.state_dir)
