@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from hushrelay._relay.actuator.holding import FULL_VOLTAGE_S, MOST_RECLOSINGS, Holder
+from hushrelay._relay.actuator.holding import FULL_VOLTAGE_S, Holder
 from hushrelay._relay.actuator.move import Mover
 from hushrelay._relay.actuator.operation import CoilStatus, Operation
 from hushrelay._relay.contact.examiner import AtRest, Examiner
-from hushrelay._relay.contact.pulses import TestPulses, rescaled
-from hushrelay._relay.contact.rules import Pulled, Verdict, judge
+from hushrelay._relay.contact.pulses import Pulses, rescaled
+from hushrelay._relay.contact.rules import Verdict
 from hushrelay._relay.contact.signature import Contact, Signature
 from hushrelay._relay.loop.coil import Coil, CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.plan import Plan, standard_plan
-from hushrelay._relay.loop.rig import Rig
+from hushrelay._relay.loop.rig import Rig, RigError
 from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.relay import Direction, Profile
 
@@ -27,6 +27,8 @@ _RETRY_OFF_S = 0.5
 _SLOW_STEP_S = 0.02  # a contactor's
 _SPOILING_STALL_S = (200e-6, 600e-6)  # while following the table, and otherwise
 _SPOILING_MISSED_SHARE = 0.15
+_NO_USE_LOOKING = (Fault.SHORTED_COIL, Fault.DEAD_ADC, Fault.DEAD_CLOCK)
+_RIG_FAULTS = {fault.label: fault for fault in (Fault.SUPPLY, Fault.SHORTED_COIL)}
 _HALF_A_KELVIN = 0.002  # as a share of copper's resistance
 
 
@@ -41,7 +43,7 @@ class Actuator:
         self._given = profile
         self._coil = Coil(rig, profile, lambda: self.keep_alive())
         self._mover = Mover(rig, self._coil)
-        self._pulses = TestPulses(self._coil)
+        self._pulses = Pulses(self._coil)
         self._examiner = Examiner(self._coil, self._pulses)
         self._holder: Holder | None = None
         self._contact = Contact.OPEN
@@ -50,16 +52,19 @@ class Actuator:
         self._is_cut_off = False  # its coil would not switch off, so its dead-man gate is not fed
         self._expects_another_unit = False
         self._has_tried_drop_out = False
+        self._awaits_look = False  # the last one could measure nothing
+        self._is_wanted_on = False
+        self._resistance_ohm: float | None = None
         self._timing_problem: str | None = None
         self.keep_alive: Callable[[], None] = self.beat  # called now and then during a long operation
         self.status = CoilStatus()
         self._publish()
 
-    def restore(self, signature: Signature, *, is_redescribed: bool = False) -> None:
+    def restore(self, signature: Signature) -> None:
         """With the coil off."""
-        self._coil.describe(rescaled(self._given, signature.step_s))
-        self._examiner.signature = signature
-        self._contact = Contact.UNKNOWN if signature.unreleased else Contact.OPEN
+        self._coil.describe(profile := rescaled(self._given, signature.step_s))
+        self._examiner.signature = signature.in_terms_of(profile.model, profile.rated_a)
+        self._contact = Contact.UNKNOWN if signature.unreleased or signature.latches else Contact.OPEN
         self._publish()
 
     def expect_another_unit(self) -> None:
@@ -74,7 +79,7 @@ class Actuator:
 
     def operate(self, plan: Plan, *, at_once: bool = False) -> Operation:
         """Move the relay, which takes some tens of milliseconds. With `at_once`, it does not wait for the mains."""
-        making = plan.direction is Direction.MAKE
+        making = self._is_wanted_on = plan.direction is Direction.MAKE
         if making and self._is_cut_off:
             self._is_cut_off = False
             self.beat()
@@ -83,10 +88,11 @@ class Actuator:
         with self._using_rig() as errors, self._rig.operation():
             self._carry_out(facts, only_a_check=only_a_check, at_once=at_once)
         if errors:
-            facts = {"trace": errors[0].trace, **facts, "holding_ohm": None, "fault": self._fault}
+            facts = {"trace": errors[0].trace, **facts, "holding_ohm": None}
         missed_ticks, spoiled = self._stalls(facts["trace"])
         return Operation(
             **facts,
+            fault=self._fault,
             missed_ticks=missed_ticks,
             spoiled=spoiled or only_a_check,
             contact=self._contact,
@@ -94,44 +100,52 @@ class Actuator:
         )
 
     def inspect(self) -> None:
-        """Switch the coil off, and see whether the contact is open."""
-        with self._using_rig():
-            self._coil.switch_off()
-            decay = self._examiner.wait_for_decay()
-            self._mover.probe(replace(standard_plan(self._coil.profile, Direction.BREAK), long_probe=True))
-            verdict, _ = self._examiner.ensure_released(self._examiner.wait_for_decay(), was_closed=False)
-            self._conclude(verdict, decay, making=False)
+        """Switch the coil off, and see whether the contact is open. A fault that has cost a load stays on show."""
+        earlier = (self._fault, self._reason) if self._is_wanted_on and self._fault is not Fault.STUCK_ON else None
+        with self._using_rig(looks_after_fault=False):
+            self._contact = Contact.OPEN if self._is_untried else Contact.UNKNOWN
+            self._conclude_release(self._look())
+            if earlier and not self._fault:
+                self._fault, self._reason = earlier
 
     def tend(self) -> None:
-        """When `status.tend_after_s` has passed: lower the hold, check a held coil, or try a stuck switch again."""
+        """After `status.tend_after_s`: lower the hold, check a held coil, or look again at one that is off."""
+        if not self._rig.drive.real_time:  # a simulation's own clock stands still while its user waits
+            self._rig.rest(min(self.status.tend_after_s, CHECK_EVERY_S))
         if (holder := self._holder) is None:
             self.inspect()
             return
         with self._using_rig():
-            if not self._rig.drive.real_time:  # a simulation's own clock stands still while its user waits
-                self._rig.rest(min(self.status.tend_after_s, CHECK_EVERY_S))
-            if self._awaits_reduction:
-                holder.reduce(self._signature)
+            if holder.awaits_reduction:
+                holder.reduce()
             else:
-                self._check_holding(holder)
+                holder.check()
+            self._contact = holder.contact
+            if abs((self._resistance_ohm or 0.0) / holder.resistance_ohm - 1.0) > _HALF_A_KELVIN:
+                self._resistance_ohm = holder.resistance_ohm
 
     @property
     def _signature(self) -> Signature:
         signature = self._examiner.signature
-        return signature.for_another_unit() if self._expects_another_unit and not self._energised else signature
+        return signature.for_another_unit() if self._expects_another_unit else signature
 
     @property
     def _energised(self) -> bool:
         return self._coil.held_v > 0.0 or self._is_stuck_on
 
     @property
-    def _awaits_reduction(self) -> bool:
-        return self._holder is not None and self._holder.awaits_reduction and self._contact is Contact.CLOSED
+    def _is_untried(self) -> bool:
+        """It has never been closed, so nothing can be compared, and it is taken to be open."""
+        return self._contact is Contact.OPEN and not self._examiner.has_reference
 
     @property
     def _needs_standard_breaking(self) -> bool:
         """Only that shows the drop-out current, which a low hold needs."""
-        return self._given.hold_share < 1.0 and self._signature.drop_out_a is None and not self._has_tried_drop_out
+        return (
+            self._given.hold_share < 1.0
+            and self._examiner.signature.drop_out_a is None
+            and not self._has_tried_drop_out
+        )
 
     def _suitable(self, plan: Plan, *, only_a_check: bool, at_once: bool) -> Plan:
         making, unreleased = plan.direction is Direction.MAKE, self._signature.unreleased
@@ -157,34 +171,34 @@ class Actuator:
         )
         facts["timing"] = timing = self._mover.timing
         self._timing_problem = timing.problem if timing else self._timing_problem
-        is_untried = before is Contact.OPEN and self._signature.open_per_h is None and self._given.model_is_guess
-        if only_a_check and (making or is_untried):  # nothing has changed, and nothing more can be seen
-            verdict = Verdict(before)
+        if making and only_a_check:
+            self._contact = before
         elif making:
-            verdict, facts["fallback"], facts["holding_ohm"] = examiner.ensure_seated(plan, probe, trace, at_rest)
-            self._holder = Holder(self._coil, self._mover, self._pulses, facts["holding_ohm"])
+            verdict, facts["fallback"] = examiner.examine_making(plan, probe, trace, at_rest)
+            if verdict is Verdict.STUCK:
+                raise CoilError(Fault.NOT_SWITCHED, trace)
+            # One that is merely unproved keeps its coil on, since the load most likely works as it was asked to.
+            self._contact, self._holder = (
+                verdict.contact,
+                Holder(self._coil, self._mover, self._pulses, examiner, verdict.contact),
+            )
+            facts["holding_ohm"] = self._holder.resistance_ohm
+        elif self._is_untried:
+            self._conclude_release(Verdict.OPEN)
         else:
-            verdict, facts["fallback"] = examiner.ensure_released(trace, was_closed=before is Contact.CLOSED)
-        self._conclude(verdict, trace, making=making)
-        if not making and before is Contact.CLOSED and not self._stalls(trace)[1]:
-            facts["release"] = examiner.note_release(plan, trace)
-        self.status = replace(self.status, resistance_ohm=facts["holding_ohm"] or self.status.resistance_ohm)
-
-    def _check_holding(self, holder: Holder) -> None:
-        holder.check_coil()
-        if holder.is_reduced and (fall := holder.catch_drop_out(self._signature, self._examiner.step_s)):
-            give, dips = self._pulses.dip(self._examiner.step_s, self._coil.resistance_ohm)
-            verdict = judge(self._coil.profile, self._signature, Pulled(None, give, fall, None))
-            if verdict.stuck or holder.drop_outs > MOST_RECLOSINGS:
-                raise CoilError(Fault.SHAKEN_OPEN, dips[0])
-            self._contact = verdict.contact
-        if abs((self.status.resistance_ohm or 0.0) / holder.resistance_ohm - 1.0) > _HALF_A_KELVIN:
-            self.status = replace(self.status, resistance_ohm=holder.resistance_ohm)
+            if was_held:
+                examiner.note_breaking(trace, probe, was_closed=before is Contact.CLOSED)
+            verdict, facts["fallback"] = examiner.examine_release(trace, was_closed=before is Contact.CLOSED)
+            self._conclude_release(verdict)
+            if verdict is Verdict.OPEN and before is Contact.CLOSED and not self._stalls(trace)[1]:
+                facts["release"] = examiner.note_drop_out(plan, trace)
+        self._resistance_ohm = facts["holding_ohm"] or self._resistance_ohm
 
     def _read_at_rest(self) -> AtRest | None:
         """Before a first making, which also shows whether the data sheet's operate time is of this relay's size."""
-        self._examiner.signature, self._expects_another_unit = self._signature, False
-        if self._examiner.knows_the_unit:
+        if self._expects_another_unit:  # not before, since the old unit may still have had to be held and opened
+            self._examiner.signature, self._expects_another_unit = self._signature, False
+        if self._signature.is_own and self._signature.open_per_h and self._signature.step_s:
             return None
         if not self._given.model_is_guess or self._signature.step_s:
             return self._probe_and_pulse()
@@ -205,41 +219,72 @@ class Actuator:
         self._mover.probe(replace(plan, long_probe=self._signature.unreleased))
         return self._examiner.read_at_rest(step_s)
 
-    def _conclude(self, verdict: Verdict, trace: Trace, *, making: bool) -> None:
-        """A making that nothing disproves keeps its coil on, since the load most likely works as it was asked to."""
-        self._contact = verdict.contact
-        if not making:
-            self._coil.switch_off()
-            self._holder, self._is_stuck_on = None, False
-        if verdict.stuck or (not making and verdict.contact is not Contact.OPEN):
-            raise CoilError(Fault.NOT_SWITCHED, trace)
+    def _look(self, *, has_lost_current: bool = False) -> Verdict:
+        """With the coil off."""
+        examiner = self._examiner
+        self._coil.switch_off()
+        self._coil.check_rig()
+        examiner.wait_for_decay()
+        self._mover.probe(replace(standard_plan(self._coil.profile, Direction.BREAK), long_probe=True))
+        if has_lost_current and not examiner.signature.springs_back:  # the coil is sound, so a magnet drove it out
+            examiner.signature = examiner.signature.but(latches=True)
+        decay = examiner.wait_for_decay()
+        return Verdict.OPEN if self._is_untried else examiner.examine_release(decay).verdict
+
+    def _conclude_release(self, verdict: Verdict) -> None:
+        self._coil.switch_off()
+        self._contact, self._holder, self._is_stuck_on = verdict.contact, None, False
+        self._fault = Fault.NOT_SWITCHED if verdict is Verdict.UNPROVED else verdict.fault
+        self._reason = self._fault.explanation
+        self._awaits_look = verdict is Verdict.SUPPLY
 
     @contextlib.contextmanager
-    def _using_rig(self) -> Iterator[list[CoilError]]:
+    def _using_rig(self, *, looks_after_fault: bool = True) -> Iterator[list[CoilError]]:
         """However a use of the rig ends, the status tells of it. A CoilError ends up in the list."""
         errors: list[CoilError] = []
+        self._fault, self._awaits_look = Fault.NONE, False
         try:
             yield errors
-            self._fault = Fault.NONE
         except BaseException as error:
-            self._fail(error)
+            self._fail(error, may_look=looks_after_fault and isinstance(error, Exception))
             if not isinstance(error, CoilError):
                 raise
             errors.append(error)
         finally:
             self._publish()
 
-    def _fail(self, error: BaseException) -> None:
-        was_energised, self._holder = self._energised, None
-        fault = error.fault if isinstance(error, CoilError) else Fault.RIG_ERROR
+    def _fail(self, error: BaseException, *, may_look: bool) -> None:
+        fault, reason = self._cause_of(error)
+        self._holder = None
         self._is_stuck_on = not self._cut_off(fault)
         if self._is_stuck_on or self._contact is not Contact.OPEN:
-            self._contact = self._contact_after(fault, may_look=was_energised and isinstance(error, Exception))
-        self._examiner.note_coil_off(self._contact)
+            self._contact, verdict = Contact.UNKNOWN, None
+            self._examiner.signature = self._examiner.signature.but(unreleased=True)
+            if may_look and not self._is_stuck_on and fault not in _NO_USE_LOOKING:
+                with contextlib.suppress(Exception):
+                    verdict = self._look(has_lost_current=fault is Fault.OPEN_COIL)
+                    self._contact = verdict.contact
+                self._cut_off(fault)
+            if verdict is Verdict.LATCHING:
+                fault, reason = verdict.fault, verdict.fault.explanation
+            self._awaits_look = verdict in (None, Verdict.SUPPLY) and fault is not Fault.SHORTED_COIL
         # A gate that has cut a shorted switch off must stay shut, though the coil then only looks broken.
         self._is_cut_off |= self._is_stuck_on
-        self._fault = Fault.STUCK_ON if self._is_cut_off else fault
-        self._reason = f"the rig raised {error!r}" if self._fault is Fault.RIG_ERROR else self._fault.explanation
+        self._fault, self._reason = (
+            (Fault.STUCK_ON, Fault.STUCK_ON.explanation) if self._is_cut_off else (fault, reason)
+        )
+
+    def _cause_of(self, error: BaseException) -> tuple[Fault, str]:
+        """A failing supply or board looks like a fault of the coil, so the rig is asked first."""
+        if isinstance(error, CoilError):
+            try:
+                self._coil.check_rig()
+            except Exception as cause:
+                return self._cause_of(cause)
+            return error.fault, error.fault.explanation
+        if isinstance(error, RigError):
+            return _RIG_FAULTS.get(error.fault, Fault.BOARD), str(error)
+        return Fault.RIG_ERROR, f"the rig raised {error!r}"
 
     def _cut_off(self, fault: Fault) -> bool:
         """Whether the coil is off. If `hold` fails, the loop's way to the rig may still work."""
@@ -256,17 +301,6 @@ class Actuator:
         except Exception as error:
             return is_commanded_off and not (isinstance(error, CoilError) and error.fault is Fault.STUCK_ON)
         return True
-
-    def _contact_after(self, fault: Fault, *, may_look: bool) -> Contact:
-        if self._is_stuck_on:
-            return Contact.UNKNOWN
-        if fault is Fault.OPEN_COIL:  # nothing can be measured, but no current holds the armature either
-            return Contact.UNKNOWN if self._signature.unreleased else Contact.OPEN
-        if may_look and fault in (Fault.RIG_ERROR, Fault.NOT_SWITCHED, Fault.SHAKEN_OPEN):
-            with contextlib.suppress(Exception):
-                was_closed = self._contact is Contact.CLOSED
-                return self._examiner.ensure_released(self._examiner.wait_for_decay(), was_closed=was_closed)[0].contact
-        return Contact.UNKNOWN
 
     def _stalls(self, trace: Trace) -> tuple[int, bool]:
         """The ticks missed, and whether that spoils the trace."""
@@ -293,7 +327,7 @@ class Actuator:
             reason=self._reason if self._fault else None,
             signature=signature,
             holding_v=self._coil.held_v if holder else None,
-            resistance_ohm=self.status.resistance_ohm,
+            resistance_ohm=self._resistance_ohm,
             drop_outs=holder.drop_outs if holder else 0,
             tend_after_s=self._tend_after_s(),
             needs_standard_breaking=self._needs_standard_breaking,
@@ -301,16 +335,18 @@ class Actuator:
         )
 
     def _tend_after_s(self) -> float:
-        if self._awaits_reduction:
+        if self._holder and self._holder.awaits_reduction:
             return FULL_VOLTAGE_S
         if self._is_stuck_on:
             return _RETRY_OFF_S
         is_watched = self._energised and (self._rig.drive.real_time or self._given.hold_share < 1.0)
-        return CHECK_EVERY_S if is_watched else math.inf
+        return CHECK_EVERY_S if is_watched or self._awaits_look else math.inf
 
     def _warnings(self) -> Iterator[str]:
         if not self._fault:
-            if self._contact is Contact.UNKNOWN:
+            if self._holder and self._holder.supply_problem:
+                yield f"is held on a bad supply: {self._holder.supply_problem}"
+            elif self._contact is Contact.UNKNOWN and self._holder:
                 yield "has its coil on, but is not proved closed: its armature may be blocked, or a stall hid that"
             elif self._signature.jammed:
                 yield "did not close when it was last asked to: its armature may be jammed"

@@ -1,10 +1,11 @@
-"""Small steps of the coil's voltage that show the gap, and are too weak to move the armature."""
+"""Test pulses: small steps of the coil's voltage that show the gap, and are too weak to move the armature."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from hushrelay._relay.contact.readings import Give, agree, joined, read_give, read_reluctance
+from hushrelay._relay.contact.readings import IncrementalFlux, agree, joined, read_incremental, read_reluctance
+from hushrelay._relay.contact.signature import LOWERED_SHARE
 from hushrelay._relay.loop.coil import Coil
 from hushrelay._relay.loop.probe import PROBE_SHARE
 from hushrelay._relay.loop.trace import Trace
@@ -13,10 +14,9 @@ from hushrelay._relay.model.physics import inductance_h
 from hushrelay._relay.model.relay import Profile
 
 _PULSE_SHARE = 1.5 * PROBE_SHARE  # of the rated voltage. Its current peaks where the probe's does
-_DIP_SHARE = 0.55  # of the rated current. Makers allow holding at this; at 0.4 some armatures lift, and click
 _COLDEST = 0.9  # of the profile's resistance. A coil with less may be one that needs more current
-_SHALLOWEST_DIP = 0.8  # of the held voltage
-_RECOVERY = 0.5  # after a dip, in steps
+_HIGHEST_LOWERED = 0.8  # of the held voltage
+_RECOVERY = 0.5  # after a step down, in steps
 _SHORTEST_STEP_S = 1.5e-3  # any faster, and eddy currents hide the gap
 _LONGEST_STEP_S = 0.06
 _MOST_CORRECTIONS = 5  # of a step's length, each by at most fourfold
@@ -46,7 +46,7 @@ def rescaled(profile: Profile, step_s: float | None) -> Profile:
     )
 
 
-class TestPulses:
+class Pulses:
     """Its steps last about one time constant of the open coil, which it measures, since a data sheet may be far out."""
 
     def __init__(self, coil: Coil) -> None:
@@ -77,23 +77,23 @@ class TestPulses:
             self.let_decay(step_s)
         return None
 
-    def dip(self, step_s: float, resistance_ohm: float) -> tuple[Give | None, list[Trace]]:
+    def step_down(self, step_s: float, resistance_ohm: float) -> tuple[IncrementalFlux | None, list[Trace]]:
         """With the coil on: lower its current for a step. A stall there does no harm."""
         held_v, warmth = self._coil.held_v, resistance_ohm / self._coil.profile.model.resistance_ohm
-        dip_v, traces = held_v * min(_DIP_SHARE * max(warmth, _COLDEST), _SHALLOWEST_DIP), []
+        low_v, traces = held_v * min(LOWERED_SHARE * max(warmth, _COLDEST), _HIGHEST_LOWERED), []
         for _ in range(_MOST_TRIES):
-            traces.append(self._coil.step(dip_v, step_s))
-            give = read_give(traces[-1], held_v, dip_v, step_s, resistance_ohm)
-            traces.append(self._coil.step(held_v, step_s * (_RECOVERY if give else 2.0)))
-            if give:
+            traces.append(self._coil.step(low_v, step_s))
+            incremental = read_incremental(traces[-1], held_v, low_v, step_s, resistance_ohm)
+            traces.append(self._coil.step(held_v, step_s * (_RECOVERY if incremental else 2.0)))
+            if incremental:
                 break
-        return give, traces
+        return incremental, traces
 
-    def step_up(self, full_v: float, step_s: float, resistance_ohm: float) -> tuple[Give | None, Trace]:
+    def step_up(self, full_v: float, step_s: float, resistance_ohm: float) -> tuple[IncrementalFlux | None, Trace]:
         """With the coil held low. It is left at `full_v`."""
         held_v = self._coil.held_v
         step = self._coil.step(full_v, step_s)
-        return read_give(step, held_v, full_v, step_s, resistance_ohm), step
+        return read_incremental(step, held_v, full_v, step_s, resistance_ohm) if held_v < full_v else None, step
 
     def let_decay(self, step_s: float) -> None:
         self._coil.step(0.0, 3.0 * step_s)

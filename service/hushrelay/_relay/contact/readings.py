@@ -20,6 +20,7 @@ _SETTLED = 0.04  # a current this near its final value, which is more than a loa
 _DEEPEST_UNSEEN_DIP = 0.3  # of the holding current
 _BINS = 100  # the median of each is deaf to noise and to a spark
 _DECAYED = 0.06  # of the holding current; below this, offsets and remanence outweigh the gap
+_RISEN = 0.3  # of the holding flux; before that, eddy currents outweigh the gap
 _LIFTED = 1.05  # the reluctance has risen this much when the armature is seen to leave its seat
 
 
@@ -30,10 +31,12 @@ class Holding(NamedTuple):
     doubt: float  # by how much stalls may have falsified `share`
     resistance_ohm: float
     apparent_ohm: float  # without the plan's corrections for offsets
+    rise_ohm: float  # the slope of the line through the probe and this state
+    current_a: float
 
 
-class Give(NamedTuple):
-    """The flux that a held coil gains or loses in a step of its voltage. Saturated iron gives little."""
+class IncrementalFlux(NamedTuple):
+    """The flux that a held coil gains or loses in a step of its voltage. It is small in saturated iron."""
 
     flux_wb: float
     from_a: float
@@ -136,7 +139,28 @@ def read_holding(model: RelayModel, probe: Probe, traces: Sequence[Trace], step_
     seated_wb = max(static_flux(model, 0.0, held.current_a), 1e-12)
     flux_wb = static_flux(model, model.theta_max_rad, probe.current_a) + rise_wb
     resistance_ohm = held.resistance_ohm(plan.current_offset_a)
-    return Holding(flux_wb / seated_wb, float(doubt_wb) / seated_wb, resistance_ohm, held.resistance_ohm(0.0))
+    share, doubt = flux_wb / seated_wb, float(doubt_wb) / seated_wb
+    return Holding(share, doubt, resistance_ohm, held.resistance_ohm(0.0), rise_ohm, held.current_a)
+
+
+def read_least_reluctance(making: Sequence[Trace], probe: Probe, rise_ohm: float) -> float:
+    """The least i / λ once the flux has risen from the probe's. It comes as the gap closes, before saturation."""
+    whole = joined(making)
+    rise_a = whole.current_a - probe.current_a
+    rise_wb = whole.integral(whole.voltage_v - probe.voltage_v, whole.time_s) - rise_ohm * _integral(
+        rise_a, whole.time_s
+    )
+    rise_a, rise_wb = _binned(rise_a), _binned(rise_wb)
+    risen = rise_wb > max(_RISEN * rise_wb.max(), 0.0)
+    return float(np.min(rise_a[risen] / rise_wb[risen], initial=np.inf))
+
+
+def read_returned_wb(breaking: Trace, probe: Probe, step_s: float) -> float | None:
+    """The flux that a held coil gave back as its current died away."""
+    if _has_stalled(breaking, step_s):
+        return None
+    resistance_ohm = probe.voltage_v / max(probe.current_a, 1e-12)
+    return -float(_flux_wb(breaking, resistance_ohm)[-1]) if _final_a(breaking) < _DECAYED * probe.current_a else None
 
 
 def has_settled(trace: Trace, step_s: float) -> bool:
@@ -147,17 +171,19 @@ def has_settled(trace: Trace, step_s: float) -> bool:
     return bool(is_seen and is_level and np.ptp(current_a) <= 2.0 * _SETTLED * current_a[-1])
 
 
-def read_give(step: Trace, from_v: float, to_v: float, step_s: float, resistance_ohm: float) -> Give | None:
+def read_incremental(
+    step: Trace, from_v: float, to_v: float, step_s: float, resistance_ohm: float
+) -> IncrementalFlux | None:
     """In the first `step_s` of a trace that starts with a step of the voltage."""
     if _has_stalled(step, step_s):
         return None
     given_wb = float(np.interp(step_s, step.time_s, _flux_wb(step, resistance_ohm)))
-    return Give(
+    return IncrementalFlux(
         given_wb if to_v > from_v else -given_wb, from_v / resistance_ohm, to_v / resistance_ohm, resistance_ohm
     )
 
 
-def read_fall(traces: Sequence[Trace]) -> float:
+def read_current_dip(traces: Sequence[Trace]) -> float:
     """How far the current fell at a steady voltage, over its peak. On any iron, only a closing gap does that."""
     current_a = np.concatenate([_binned(trace.current_a) for trace in traces])
     return float(np.max(np.maximum.accumulate(current_a) - current_a) / max(current_a.max(), 1e-12))

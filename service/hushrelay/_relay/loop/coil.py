@@ -173,6 +173,10 @@ class Coil:
             raise CoilError(Fault(fault), trace)
         return trace
 
+    def check_rig(self) -> None:
+        """Raises RigError if the rig knows of a reason not to believe its readings."""
+        self._rig.check()
+
     def switch_off(self) -> None:
         self._rig.hold(0.0)
         self.held_v = 0.0

@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from hushrelay._errors import UserError
+
 if TYPE_CHECKING:  # numpy stays unloaded until the command line has limited its threads
     from hushrelay._relay.model.relay import Floats, Profile
 
@@ -45,6 +47,15 @@ class Sound(NamedTuple):
 
 class DeafError(Exception):
     """No trustworthy sound exists for the time asked. The message says why."""
+
+
+class RigError(UserError):
+    """The rig knows that it cannot drive or measure its coil properly. The message says why."""
+
+    def __init__(self, message: str, fault: str = "board") -> None:
+        """`fault` is what to report: "board", "supply" or "shorted_coil"."""
+        super().__init__(message)
+        self.fault = fault
 
 
 class Ear(Protocol):
@@ -123,6 +134,9 @@ class Rig(ABC):
     def mains_crossings(self) -> Sequence[float]:
         """The times of the latest zeros of the mains voltage, of both polarities, oldest first, on the rig's clock."""
         return ()
+
+    def check(self) -> None:  # noqa: B027 - optional
+        """Raise RigError if the supply or the board is in trouble. Called around measurements, and after a fault."""
 
     def heartbeat(self) -> None:  # noqa: B027 - optional
         """Called about five times a second for as long as commands can reach the coil, to feed a dead-man gate."""

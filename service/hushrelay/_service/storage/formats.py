@@ -68,6 +68,7 @@ def _from_format_3(document: dict[str, Any]) -> dict[str, Any]:
     """The signature was kept among what was learned. Format 2 only lacks fields, which start empty."""
     learned = dict(document["learned"])
     signature = {new: learned.pop(old) for old, new in _SIGNATURE_IN_FORMAT_3.items() if old in learned}
+    signature["springs_back"] = signature.get("drop_out_a") is not None  # it has been seen to let go
     return document | {"format": 4, "learned": learned, "signature": signature}
 
 

@@ -231,8 +231,8 @@ class Dispatcher:
         before = relay.coil.signature
         operation = await self._switching.run(relay.guarded, use)
         relay.take_coil_status(operation)
-        if relay.coil.signature != before:
-            self._autosave.changed(relay, urgent=relay.coil.signature.is_news_after(before))
+        if (after := relay.coil.signature) != before:
+            self._autosave.changed(relay, urgent=(after.faults, after.step_s) != (before.faults, before.step_s))
         return operation
 
     async def _move(self, move: Move) -> None:

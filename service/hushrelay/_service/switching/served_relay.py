@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from hushrelay._config.schema import RelayConfig
 from hushrelay._relay.actuator.operation import Operation
+from hushrelay._relay.contact.signature import Signature
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.relay import Direction
 from hushrelay._relay.relay import Relay
@@ -87,6 +88,11 @@ class ServedRelay:
             self.number += 1
             self.has_operated = True
 
+    def take_signature(self, signature: Signature) -> None:
+        """Before the switching thread has the actuator."""
+        self.parts.actuator.restore(signature)
+        self.take_coil_status()
+
     def keep_copy(self, erased: TutorState | None) -> None:
         if erased and len(self.unsaved_resets) < MOST_RESET_COPIES:
             self.unsaved_resets.append(self.snapshot(erased, final=True))
@@ -112,9 +118,11 @@ class ServedRelay:
         parts, winding = self.parts, Winding.of(self.config.rig, self.parts.profile)
         is_edited = stored.setup != setup_of(self.config.rig, parts.profile)
         is_same = not is_edited or (stored.winding is not None and stored.winding.may_be(winding))
-        if is_same or stored.signature.has_fault:  # first, since a weld also outlasts a damaged learner
-            parts.actuator.restore(stored.signature, is_redescribed=is_edited)
-            self.coil = parts.actuator.status
+        signature = stored.signature
+        if is_edited and not (is_same and signature.yardstick):
+            signature = signature.but(seated_share=None, incremental_share=None).for_another_unit()
+        if is_same or any(signature.faults):  # first, since a weld also outlasts a damaged learner
+            self.take_signature(signature)
         if is_same:
             wear = stored.wear.model_copy(update={"first_seated_share": None}) if is_edited else stored.wear
             parts.tutor.restore(stored.model_copy(update={"wear": wear}))
