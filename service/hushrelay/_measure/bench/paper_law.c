@@ -1,4 +1,4 @@
-/* The benchmark's yardstick: run_burst of _relay/loop/burst.py under the flux law, line for line, in C. */
+/* The benchmark's yardstick: run_burst of _relay/loop/burst.py and its phases, under the flux law, in C. */
 #include <math.h>
 #include <stdint.h>
 

@@ -31,6 +31,13 @@ def between(table: Floats, row: int, share: float, column: int) -> float:
 
 
 @jit_inline
+def row_at_time(table: Floats, step_s: float, time_s: float) -> tuple[int, float]:
+    place = time_s * (1.0 / step_s)
+    row = min(int(place), len(table) - 2)
+    return row, place - row
+
+
+@jit_inline
 def voltage_law(resistance_ohm: float, table: Floats, row: int, share: float) -> float:
     """Pure feedforward."""
     return between(table, row, share, REF_FLUX_RATE) + resistance_ohm * between(table, row, share, REF_CURRENT)
@@ -104,7 +111,8 @@ def position_law(
     shift_wb = min(max(shift_wb, -table[row, MOST_DROP]), table[row, MOST_RISE])
     error_wb = between(table, row, share, REF_FLUX) + shift_wb - flux_wb
     rate_v = float(between(table, row, share, REF_FLUX_RATE) + table[row, GAIN_FLUX] * error_wb)
-    return max(rate_v, 0.0) if least_gap < _PERHAPS_SEATED else rate_v  # less flux could open the contact again
+    least_v = 0.0 if least_gap < _PERHAPS_SEATED else -math.inf  # less flux could open the contact again
+    return max(rate_v, least_v)
 
 
 @jit_inline
