@@ -168,8 +168,9 @@ def observe(
     gap += (2.0 + tuning.disturbance_share) * correction
     speed_per_s += (1.0 + 2.0 * tuning.disturbance_share) * pole * correction
     disturbance = last.disturbance_per_s2 + tuning.disturbance_share * pole**2 * correction
-    slipped = max(speed_per_s - _SLIPPING_SPEED * tuning.bandwidth_rad_s, 0.0) * step_s
-    disturbance -= min(disturbance, 0.0) * min(tuning.slip_per_gap * slipped, 1.0)
+    if tuning.slip_per_gap > 0.0:  # the next voltage would otherwise wait for a product that is 0
+        slipped = max(speed_per_s - _SLIPPING_SPEED * tuning.bandwidth_rad_s, 0.0) * step_s
+        disturbance -= min(disturbance, 0.0) * min(tuning.slip_per_gap * slipped, 1.0)
     stray_a = last.stray_a - pressed * tuning.stray_per_s * step_s * innovation_a
     if not tuning.least_gap < gap < tuning.most_gap:
         # Slowing by the share of the step that was free keeps the estimate continuous in the model's parameters.

@@ -61,7 +61,8 @@ def new_unit() -> UnitModel:
 @jit_inline
 def _row_of(unit: UnitModel, flux_wb: float) -> tuple[int, float]:
     place = flux_wb * unit.rows_per_wb
-    row = int(min(place, FLUX_ROWS - 2.0)) if place > 0.0 else 0  # in this order, NaN gives 0
+    inside = min(max(0.0, place), FLUX_ROWS - 2.0)  # in this order, NaN gives 0
+    row = int(np.uint32(inside))  # unsigned, so that numba does not test it for counting from the end
     return row, place - row
 
 
