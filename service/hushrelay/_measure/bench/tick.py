@@ -83,7 +83,8 @@ class Replay:
             boundary = boundary._replace(
                 resistance_ohm=ohm, sides=parked(operation.plan.unit, True, probed_a, probed_a).sides
             )
-        self._settings, self._table = coil.settings(operation.plan, boundary), operation.plan.table
+        self._settings = coil.settings(operation.plan, boundary)
+        self._table = operation.plan.table
 
     def jitted(self, repeats: int) -> None:
         _repeat(repeats, self._port, self._settings, self._table, np.zeros(3), self.trace)

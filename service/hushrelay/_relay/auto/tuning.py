@@ -24,18 +24,20 @@ SETTLED_OPERATIONS, SETTLED_EVERY = 100, 8  # after these, a quiet relay fits an
 SPREAD_FORGETTING = 0.9  # per operation in that direction
 LEAST_HUM = 2e-4  # of the rated current: less spoils a short probe by under 0.25 %
 STRAY_RESISTANCE = 4e-3  # a short probe that is off by more has probably met hum
-TORN_LOOSE_GAP, STUCK_FLUX_SHARE = 0.15, 0.88  # past NO, and of the usual flux there: friction alone costs less
+TORN_LOOSE_GAP = 0.15  # past NO
+STUCK_FLUX_SHARE = 0.88  # of the usual flux there: friction alone costs less
 WARMING = 0.25  # by which the resistance may yet differ from the few seen, times their number
 KEPT_RESISTANCES = 40
 
 # Where the contacts are
 PLACE_SIGMA = 0.03  # the least, for a place that only the current has shown
 OVERCONFIDENCE = 4.0  # of the fit's own sigmas, since its errors repeat from trace to trace
-USELESS_SIGMA, MOST_NO_SIGMA, MOST_NC_SIGMA = 0.06, 0.05, 0.08  # the usual overtravel is a better guess than that
+USELESS_SIGMA = 0.06  # the usual overtravel is a better guess than that
+MOST_NO_SIGMA, MOST_NC_SIGMA = 0.05, 0.08
 PLACE_VOTES, LEAST_PLACE_VOTES = 7, 3  # the heard places that are kept, and the fewest whose median is believed
 HEARD_SIGMAS = (0.012, 0.03)  # the least of a heard place, and the most at which it beats the coil's
-SEARCHED_SIGMAS, LEAST_OVERTRAVEL = 3.5, 0.12  # of the coil's place, about which the contact's click is looked for
-MOST_OVERTRAVEL = 0.5  # a spark at a wider gap is not this contact's
+SEARCHED_SIGMAS = 3.5  # of the coil's place, about which the contact's click is looked for
+LEAST_OVERTRAVEL, MOST_OVERTRAVEL = 0.12, 0.5  # a spark at another gap is not this contact's
 LEAST_CLARITY = 3.0  # of the fainter of the two clicks, over noise
 FIRST_LISTENS, LISTEN_EVERY = 14, 16  # audible landings in a row at first, and then one in so many
 FORGET_VOTES_AFTER = 200  # makings without one, as when the microphone has gone
@@ -79,9 +81,11 @@ GAP_ERROR, SPEED_ERROR = 0.1, 0.5  # Bryson's rule: as bad as a swing of the who
 LEAST_FLUX_GAIN = 5.0  # per T
 MOST_DROP, MOST_RISE, LEAST_REACH = 0.12, 0.2, 0.02  # of the flux: linear gains only hold near the path
 # Early in a making the current says least of the gap, and eddy currents pass for an armature that is off its path.
-APPROACH_GAPS, APPROACH_DETUNING, APPROACH_DROP, APPROACH_RISE = (0.35, 0.6), 5.0, 0.6, 0.3
+APPROACH_GAPS = (0.35, 0.6)
+APPROACH_DETUNING, APPROACH_DROP, APPROACH_RISE = 5.0, 0.6, 0.3
 BRAKING_SPEED_GAIN, BRAKING_FLUX_GAIN = 12.0, 25.0  # per T: each loop is about twice as fast as the one around it
-STOPPING_MARGIN, LEAST_STOPPING_GAP = 1.4, 0.08  # on the braking that would just stop the armature in the gap left
+STOPPING_MARGIN = 1.4  # on the braking that would just stop the armature in the gap left
+LEAST_STOPPING_GAP = 0.08  # that gap is never taken for less
 
 # Trust
 RECENT_LANDINGS = 7
@@ -93,7 +97,8 @@ RUN_LENGTH = {"make": 3, "break": 5}  # a run's median is judged. A contact that
 WORSE_THAN_PROVEN, LEAST_TROUBLE = 4.0, 0.08  # a run that is this loud goes back to the proven model
 AS_GOOD_AS_PROVEN, LEAST_PROOF = 1.5, 0.01  # and one that is this quiet proves the present model
 PROOF_AGEING = 1.02  # per landing, since wear can outdate a proof
-DISAPPOINTING, REVIEWS = 0.08, (8, 20, 50, 150, 500, 1600)  # at these landings, such a median starts a fresh search
+REVIEWS = (8, 20, 50, 150, 500, 1600)  # the landings at which the median is reviewed
+DISAPPOINTING = 0.08  # such a median then starts a fresh search
 QUIET = 0.3  # a relay whose median is louder is fitted after every operation
 # Braking before NO has parted is tried after so many breakings, if they are this loud, and judged after so many more.
 BRAKE_FIRST_REVIEW, BRAKE_FIRST_WORTH_A_TRY, BRAKE_FIRST_TRIES = 10, 0.05, 5

@@ -40,7 +40,8 @@ TRACE_COLUMNS = 8
 _BAD_SAMPLES = 3  # in a row: one wild sample is no fault
 _LASTING_SAMPLES = 8  # in a row, which is longer than a spark
 _MOST_IDLE_TICKS = 30_000  # over a mains period at any tick, so it only ends a wait on a dead clock
-_CURRENT_SHARES, _CURRENT_LIMIT_GAIN = (-0.3, 0.85), 2.0  # of the current that counts as a short
+_CURRENT_SHARES = (-0.3, 0.85)  # of the current that counts as a short
+_CURRENT_LIMIT_GAIN = 2.0
 _LOST_AFTER_S = 1e-3  # after a stall this long the table no longer describes the armature
 _BOXCAR_SHARE = 0.655  # half-width, in delays, of the boxcar that spreads a step as a 4th-order Bessel filter does
 
@@ -359,7 +360,8 @@ def run_burst(
             return Fault.NONE, rows, start_s
 
         if now.step_s > _LOST_AFTER_S and time_s - now.step_s < course.until_s:
-            course, ramp_v = _OFF_COURSE, math.inf
+            course = _OFF_COURSE
+            ramp_v = math.inf
         if time_s >= course.until_s:
             if settled_s == math.inf:
                 voltage_v, settled_s = _ramp(burst, now, ramp_v)

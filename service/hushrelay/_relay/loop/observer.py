@@ -113,9 +113,11 @@ def _prompt_eddy_a(unit: UnitModel, skin_a_per_v: float, sides: Four, rate_v: fl
 def _pressed(tuning: ObserverTuning, gap: float, pull: float, springs: float) -> float:
     """From 0 to 1, how surely the armature is held on a stop. What the current then says of the gap is model error."""
     if gap < tuning.least_gap + _NEAR_SEAT:
-        nearness, (perhaps, surely) = 2.0 - 2.0 * gap / _NEAR_SEAT, _SEATED_PULLS
+        nearness = 2.0 - 2.0 * gap / _NEAR_SEAT
+        perhaps, surely = _SEATED_PULLS
     elif gap > tuning.most_gap - _NEAR_REST:
-        nearness, (perhaps, surely) = 2.0 - 2.0 * (1.0 - gap) / _NEAR_REST, _RESTING_PULLS
+        nearness = 2.0 - 2.0 * (1.0 - gap) / _NEAR_REST
+        perhaps, surely = _RESTING_PULLS
     else:
         return 0.0
     return min(nearness, 1.0) * min(max((pull / max(springs, 1.0) - perhaps) / (surely - perhaps), 0.0), 1.0)
@@ -159,7 +161,8 @@ def observe(
     most_a = tuning.most_slew_a_per_s * step_s
     innovation_a = min(max(current_a - expected_a, last.innovation_a - most_a), last.innovation_a + most_a)
 
-    sensitivity_a, pressed = max(iron.a_per_gap, 0.0), _pressed(tuning, midway, pull, springs)
+    sensitivity_a = max(iron.a_per_gap, 0.0)
+    pressed = _pressed(tuning, midway, pull, springs)
     floor_a2 = (tuning.sensitivity_floor * unit.rated_a) ** 2 + (tuning.flux_floor * flux_wb * iron.a_per_wb) ** 2
     gap_per_a = sensitivity_a / (sensitivity_a**2 + floor_a2)
     gain = min(tuning.bandwidth_rad_s * step_s, _MOST_GAIN_PER_STEP)
@@ -176,7 +179,9 @@ def observe(
         # Slowing by the share of the step that was free keeps the estimate continuous in the model's parameters.
         stop = min(max(gap, tuning.least_gap), tuning.most_gap)
         free_share = (stop - last.gap) / (gap - last.gap) if stop != last.gap else 0.0
-        gap, speed_per_s, disturbance = stop, free_share * speed_per_s, last.disturbance_per_s2
+        gap = stop
+        speed_per_s = free_share * speed_per_s
+        disturbance = last.disturbance_per_s2
     return Estimate(
         gap, speed_per_s, disturbance, flux_wb, lags_wb, sides, stray_a, load_a, arcing, innovation_a, iron.pull
     )

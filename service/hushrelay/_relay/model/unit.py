@@ -77,7 +77,8 @@ def gap_shape(unit: UnitModel, gap: float) -> tuple[float, float]:
     inverse = 1.0 / max(1.0 + unit.bend * gap, 0.3)
     bent = (1.0 + unit.bend) * gap * inverse
     near = max(1.0 - bent * (1.0 / _LIP_WIDTH), 0.0)
-    arch, ripple = bent * (1.0 - bent), unit.hump + unit.twist * (1.0 - 2.0 * bent) + unit.lip * near * near * near
+    arch = bent * (1.0 - bent)
+    ripple = unit.hump + unit.twist * (1.0 - 2.0 * bent) + unit.lip * near * near * near
     slope = 1.0 + (1.0 - 2.0 * bent) * ripple - arch * (2.0 * unit.twist + 3.0 / _LIP_WIDTH * unit.lip * near * near)
     return bent + arch * ripple, slope * (1.0 + unit.bend) * inverse * inverse
 

@@ -24,7 +24,8 @@ _TURN = 0.01  # a change against the trend that is more than noise
 _SURELY_SEATED = 0.65  # a making is seated above this, and a breaking above the next
 _STILL_SEATED, _SURELY_OPEN = 0.5, 0.05
 _ABOVE_DIP = 1.3  # a soft landing ends within this factor of the current's last fall
-_SPARK_WINDOW, _TREND_BINS = 7, 3
+_SPARK_WINDOW = 7
+_TREND_BINS = 3
 _TAIL_SHARE = 1.6  # of the time for which the current moved: the rest of a making teaches nothing
 
 
@@ -73,7 +74,8 @@ def _without_sparks(current_a: Floats) -> Floats:
         np.abs(np.diff(current_a, prepend=current_a[0])) > 0.5 * limit_a, np.ones(_SPARK_WINDOW), "same"
     )
     suspects = np.flatnonzero(near_jump[: len(current_a)])
-    median_a, cleaned_a = np.median(windows[suspects], axis=1), current_a.copy()
+    median_a = np.median(windows[suspects], axis=1)
+    cleaned_a = current_a.copy()
     cleaned_a[suspects] = np.where(np.abs(current_a[suspects] - median_a) > limit_a, median_a, current_a[suspects])
     return cleaned_a
 
@@ -84,11 +86,14 @@ def sparks_s(trace: Trace) -> Floats:
 
 
 def bin_trace(trace: Trace, probe: Probe, plan: Plan, profile: Profile, filter_delay_s: float) -> BinnedTrace:
-    making, bin_s = plan.direction is Direction.MAKE, tuning.BIN_S * profile.time_scale
+    making = plan.direction is Direction.MAKE
+    bin_s = tuning.BIN_S * profile.time_scale
     if making:
         trace = Trace(trace.start_s, trace.rows[trace.time_s <= max(_TAIL_SHARE * trace.moving_s, 20.0 * bin_s)])
-    time_s, current_a = trace.time_s, _without_sparks(trace.current_a)
-    half_width_s, step_s = filter_half_width_s(filter_delay_s), np.diff(time_s, prepend=0.0)
+    time_s = trace.time_s
+    current_a = _without_sparks(trace.current_a)
+    half_width_s = filter_half_width_s(filter_delay_s)
+    step_s = np.diff(time_s, prepend=0.0)
     driven = np.sign(trace.voltage_v)
     columns = [time_s, current_a, np.cumsum(0.5 * (current_a + np.roll(current_a, 1)) * step_s)]
     for values in (trace.voltage_v - plan.voltage_offset_v * driven, driven):  # without the loop's own correction

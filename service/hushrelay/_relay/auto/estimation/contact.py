@@ -30,7 +30,8 @@ _Positive = Annotated[float, Field(gt=0.0)]
 def _place_of(votes: list[float]) -> Place | None:
     if len(votes) < tuning.LEAST_PLACE_VOTES:
         return None
-    middle, (least, most) = statistics.median(votes), tuning.HEARD_SIGMAS
+    middle = statistics.median(votes)
+    least, most = tuning.HEARD_SIGMAS
     scatter = _SIGMA_PER_MAD * statistics.median(abs(vote - middle) for vote in votes)
     sigma = math.hypot(least, scatter) * (tuning.PLACE_VOTES / len(votes)) ** 0.5
     return Place(middle, sigma) if sigma < most else None
@@ -87,4 +88,5 @@ class ContactEar(BaseModel):
         pair = find_pair(sound, self.modes, seat_s - near[0][0], seat_s - far[0][0])
         if pair and pair.clarity >= tuning.LEAST_CLARITY:
             heard_gap = float(np.interp(seat_s - pair.gap_s, travel.time_s, travel.gap))
-            self.votes, self.since_vote = [*self.votes, heard_gap][-tuning.PLACE_VOTES :], 0
+            self.votes = [*self.votes, heard_gap][-tuning.PLACE_VOTES :]
+            self.since_vote = 0

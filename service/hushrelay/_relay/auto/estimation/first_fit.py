@@ -30,7 +30,8 @@ def _ohms_law(making: BinnedTrace) -> tuple[float, float]:
 
 
 def _flux_wb(making: BinnedTrace) -> Floats:
-    bins, (resistance_ohm, offset_v) = making.bins, _ohms_law(making)
+    bins = making.bins
+    resistance_ohm, offset_v = _ohms_law(making)
     risen_wb = bins[:, VOLT_SECONDS] + offset_v * bins[:, TIME] - resistance_ohm * bins[:, CHARGE]
     return risen_wb + _PROBED_SHARE * risen_wb[-1]
 
@@ -45,7 +46,8 @@ def _dip(making: BinnedTrace) -> tuple[int, int]:
 def scales_of(making: BinnedTrace, rated_v: float) -> Scales | None:
     """None if the armature did not seat within the recording."""
     peak, seat = _dip(making)
-    current_a, seat_s = float(making.bins[-1, CURRENT]), float(making.bins[seat, TIME])
+    current_a = float(making.bins[-1, CURRENT])
+    seat_s = float(making.bins[seat, TIME])
     scales = Scales(float(_flux_wb(making)[-1]), current_a, rated_v, seat_s)
     seated = making.bins[peak, CURRENT] - making.bins[seat, CURRENT] > _LEAST_DIP * current_a
     return scales if seated and _LEAST_BINS <= seat < _LATEST_SEAT * len(making.bins) and min(scales) > 0.0 else None
@@ -61,14 +63,16 @@ def first_starts(making: BinnedTrace, scales: Scales, attempt: int) -> list[Floa
     starts = []
     for bend, preload_share, no_gap in _TYPES:
         values = p.PRIOR_MEAN.copy()
-        values[p.OPENINGS], values[p.LOG_BEND] = math.log(opening), math.log(bend)
+        values[p.OPENINGS] = math.log(opening)
+        values[p.LOG_BEND] = math.log(bend)
         values[p.VOLTAGE_OFFSET] = _ohms_law(making)[1] / scales.voltage_v
         # The springs are sized by the pull at the current's peak, where the armature is under way.
         pull = max(0.6 * opening * flux[peak] ** 2 / bend, 1e-3)
         values[p.LOG_PRELOAD] = math.log(0.5 * preload_share * pull)
         values[p.LOG_RETURN] = math.log(1.2 * (1.0 - preload_share) * pull)
         values[p.PICKUP], values[p.BLADE] = 0.08 * pull, 0.3 * pull
-        values[p.NO_GAP], values[p.LOG_CONTACT] = no_gap, math.log(0.75 * pull / no_gap)
+        values[p.NO_GAP] = no_gap
+        values[p.LOG_CONTACT] = math.log(0.75 * pull / no_gap)
         values[p.LOG_MOBILITY] = math.log(_MOBILITIES[attempt % len(_MOBILITIES)] / pull)
         starts.append(np.clip(values, p.LOWEST, p.HIGHEST))
     return starts
@@ -80,8 +84,10 @@ def starts_like(earlier: Floats) -> list[Floats]:
     starts = []
     for bend, _, no_gap in _TYPES[::2]:
         values = earlier.copy()
-        values[shapes], values[p.OPENINGS] = p.PRIOR_MEAN[shapes], earlier[p.FIRST_OPENING + 1]
-        values[p.LOG_BEND], values[p.NO_GAP] = math.log(bend), no_gap
+        values[shapes] = p.PRIOR_MEAN[shapes]
+        values[p.OPENINGS] = earlier[p.FIRST_OPENING + 1]
+        values[p.LOG_BEND] = math.log(bend)
+        values[p.NO_GAP] = no_gap
         starts.append(values)
     return starts
 

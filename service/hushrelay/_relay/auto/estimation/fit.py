@@ -31,9 +31,12 @@ _NUDGE = 5e-4  # of a sigma, for the forward differences
 _CYCLE_SIZE = len(CYCLE_SIGMAS)
 _SIGMAS = np.concatenate((PRIOR_SIGMAS, CYCLE_SIGMAS))
 _NUDGES = np.vstack((_NUDGE * np.diag(_SIGMAS), np.zeros(len(_SIGMAS))))
-# Marquardt's damping: its start, its factors after a step that helps and one that does not, and its range in between.
-_FIRST_DAMPING, _LESS_DAMPING, _MORE_DAMPING, _SEARCHING_DAMPINGS = 1e-4, 0.2, 6.0, (1e-3, 1.0)
-_MOST_TRIES, _LEAST_GAIN = 7, 0.01
+# Marquardt's damping.
+_FIRST_DAMPING = 1e-4
+_LESS_DAMPING, _MORE_DAMPING = 0.2, 6.0  # its factors after a step that helps, and one that does not
+_SEARCHING_DAMPINGS = (1e-3, 1.0)  # within these, a small gain does not end the fit
+_MOST_TRIES = 7
+_LEAST_GAIN = 0.01
 
 
 class Evidence(NamedTuple):
@@ -84,9 +87,11 @@ class _Trace:
     """One recording's part of the cost."""
 
     def __init__(self, recording: BinnedTrace, scales: Scales, weighting: Weighting) -> None:
-        bins, (first, last) = recording.bins, tuning.REBOUND_TIME
+        bins = recording.bins
+        first, last = tuning.REBOUND_TIME
         self._arguments = scales, recording, weighting.observer_rad / scales.time_s, np.empty((len(bins), PATH_COLUMNS))
-        self._unit, self._sigma = new_unit(), weighting.sigma / recording.weight
+        self._unit = new_unit()
+        self._sigma = weighting.sigma / recording.weight
         self._per_a = np.full(len(bins) + 2, 1.0 / (self._sigma * scales.current_a))
         if recording.making and recording.is_step:
             since_impact = (bins[:, TIME] - bins[recording.arrived_by, TIME]) / scales.time_s
@@ -128,7 +133,8 @@ class _Trace:
 
 def _bounded_step(hessian: Floats, downhill: Floats, values: Floats) -> Floats:
     """Parameters that would leave their range stop at its edge, and the others make up for them."""
-    step, free = np.zeros(SIZE), np.full(SIZE, True)
+    step = np.zeros(SIZE)
+    free = np.full(SIZE, True)
     while True:
         step[free] = np.linalg.solve(hessian[free][:, free], (downhill - hessian[:, ~free] @ step[~free])[free])
         allowed = np.clip(step, LOWEST - values, HIGHEST - values)
@@ -152,10 +158,8 @@ def fit(
     cycles: Floats | None = None,
 ) -> Fitted:
     """From the values `start`, and the `cycles` of the first few recordings."""
-    centre, traces = (
-        np.linalg.solve(known.matrix, known.vector),
-        [_Trace(each, scales, weighting) for each in recordings],
-    )
+    centre = np.linalg.solve(known.matrix, known.vector)
+    traces = [_Trace(each, scales, weighting) for each in recordings]
 
     def cost_of(values: Floats, cycles: Floats) -> tuple[float, list[float]]:
         losses = [trace.loss(values, cycle) for trace, cycle in zip(traces, cycles, strict=True)]
@@ -164,10 +168,12 @@ def fit(
 
     given = () if cycles is None else cycles
     cycles = np.array([*given, *(trace.fit_cycle(start, 1) for trace in traces[len(given) :])])
-    values, damping = start, _FIRST_DAMPING
+    values = start
+    damping = _FIRST_DAMPING
     cost, losses = cost_of(values, cycles)
     for _ in range(steps):
-        evidence, cycle_steps = NO_EVIDENCE, []
+        evidence = NO_EVIDENCE
+        cycle_steps = []
         for trace, cycle in zip(traces, cycles, strict=True):
             hessian, downhill = trace.normal_equations(values, cycle)
             both = np.column_stack((hessian[:, :SIZE], downhill))
@@ -175,13 +181,16 @@ def fit(
             rest = both[:SIZE] - hessian[:SIZE, SIZE:] @ cycle_steps[-1]
             matrix = 0.5 * (rest[:, :SIZE] + rest[:, :SIZE].T)
             evidence = evidence.plus(Evidence(matrix, matrix @ values + rest[:, SIZE]))
-        whole, before = known.plus(evidence), cost
+        whole = known.plus(evidence)
+        before = cost
         for _ in range(_MOST_TRIES):
             damped = whole.matrix + np.diag(damping * cost / PRIOR_SIGMAS**2)
             step = _bounded_step(damped, whole.vector - whole.matrix @ values, values)
             moved = cycles + np.array(cycle_steps) @ np.append(-step, 1.0 / (1.0 + damping))
             if (trial := cost_of(values + step, moved))[0] < cost:
-                values, cycles, (cost, losses), damping = values + step, moved, trial, _LESS_DAMPING * damping
+                values, cycles = values + step, moved
+                cost, losses = trial
+                damping = _LESS_DAMPING * damping
                 break
             damping = max(_MORE_DAMPING * damping, _SEARCHING_DAMPINGS[0])
         searching = _SEARCHING_DAMPINGS[0] < damping < _SEARCHING_DAMPINGS[1]

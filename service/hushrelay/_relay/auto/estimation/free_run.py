@@ -22,7 +22,9 @@ class FreeRun(NamedTuple):
 def _run(
     unit: UnitModel, making: bool, start_a: float, ohm: float, switch_ohm_per_v: float, step_s: float, volts: Floats
 ) -> Floats:
-    estimate, rate_v, rows = parked(unit, making, start_a, start_a), 0.0, np.empty((5, len(volts)))
+    estimate = parked(unit, making, start_a, start_a)
+    rate_v = 0.0
+    rows = np.empty((5, len(volts)))
     for k in range(len(volts)):
         # With no current measured, the innovation is minus the current that the model expects.
         estimate = observe(unit, FREE_RUNNING, estimate, estimate.flux_wb + step_s * rate_v, rate_v, 0.0, step_s)

@@ -16,7 +16,8 @@ from hushrelay._relay.auto.estimation.parameters import Scales
 from hushrelay._relay.model.relay import Floats
 from hushrelay._relay.model.unit import UnitModel
 
-_RUN_STEPS_PER_TIME, _RUN_TIMES = 400, {True: 3.0, False: 7.0}  # by whether it is a making
+_RUN_STEPS_PER_TIME = 400
+_RUN_TIMES = {True: 3.0, False: 7.0}  # by whether it is a making
 _LEAST_STANDARD_SPEED = 0.3  # in strokes per time scale, for a model whose standard operation hardly arrives
 
 
@@ -30,8 +31,10 @@ class Place(NamedTuple):
 def places_by_coil(values: Floats, sigmas: Floats) -> tuple[Place, Place]:
     """NO and NC, from the kinks in the springs. If NO's kink is faint, the usual overtravel is the better guess."""
     faintness = (math.exp(values[p.LOG_RETURN]) + values[p.BLADE]) / math.exp(values[p.LOG_CONTACT])
-    least, fitted = tuning.PLACE_SIGMA, tuning.OVERCONFIDENCE * sigmas
-    no_sigma, nc_sigma = math.hypot(least, fitted[p.NO_GAP], least * faintness**2), math.hypot(least, fitted[p.NC_GAP])
+    least = tuning.PLACE_SIGMA
+    fitted = tuning.OVERCONFIDENCE * sigmas
+    no_sigma = math.hypot(least, fitted[p.NO_GAP], least * faintness**2)
+    nc_sigma = math.hypot(least, fitted[p.NC_GAP])
     trust = 1.0 / (1.0 + (no_sigma / tuning.USELESS_SIGMA) ** 4)
     no_gap = float(trust * values[p.NO_GAP] + (1.0 - trust) * p.PRIOR_MEAN[p.NO_GAP])
     no = Place(no_gap, min(no_sigma, tuning.MOST_NO_SIGMA))

@@ -148,7 +148,8 @@ def _tabulate(unit: UnitModel, values: Floats, first: int, knots: Floats, column
         if knot < len(knots) - 2 and row * step >= knots[knot + 1]:
             knot += 1
             slope = (values[first + knot + 1] - values[first + knot]) / (knots[knot + 1] - knots[knot])
-            value, factor = math.exp(values[first + knot] + slope * (row * step - knots[knot])), math.exp(slope * step)
+            value = math.exp(values[first + knot] + slope * (row * step - knots[knot]))
+            factor = math.exp(slope * step)
         unit.by_flux[row, column] = value
         value *= factor
 
@@ -157,33 +158,43 @@ def _tabulate(unit: UnitModel, values: Floats, first: int, knots: Floats, column
 def fill_unit(unit: UnitModel, values: Floats, scales: Scales) -> None:
     flux_wb, current_a, voltage_v, time_s = scales
     mobility = math.exp(values[LOG_MOBILITY]) / time_s**2
-    unit.rows_per_wb, unit.rated_a = (FLUX_ROWS - 1) / (_TOP_FLUX * flux_wb), current_a
-    unit.bend, unit.hump, unit.twist = math.exp(values[LOG_BEND]) - 1.0, values[HUMP], values[TWIST]
+    unit.rows_per_wb = (FLUX_ROWS - 1) / (_TOP_FLUX * flux_wb)
+    unit.rated_a = current_a
+    unit.bend = math.exp(values[LOG_BEND]) - 1.0
+    unit.hump = values[HUMP]
+    unit.twist = values[TWIST]
     unit.lip = values[LIP]
     unit.preload = mobility * math.exp(values[LOG_PRELOAD])
     unit.return_stiffness = mobility * math.exp(values[LOG_RETURN])
-    unit.pickup_force, unit.pickup_width = mobility * values[PICKUP], math.exp(values[LOG_PICKUP_WIDTH])
-    unit.blade_stiffness, unit.contact_stiffness = mobility * values[BLADE], mobility * math.exp(values[LOG_CONTACT])
+    unit.pickup_force = mobility * values[PICKUP]
+    unit.pickup_width = math.exp(values[LOG_PICKUP_WIDTH])
+    unit.blade_stiffness = mobility * values[BLADE]
+    unit.contact_stiffness = mobility * math.exp(values[LOG_CONTACT])
     unit.nc_gap, unit.no_gap = values[NC_GAP], values[NO_GAP]
     unit.damping_per_s = math.exp(values[LOG_DAMPING]) / time_s
     unit.friction = mobility * math.exp(values[LOG_FRICTION])
     unit.friction_per_pull = values[FRICTION_PER_PULL]
-    unit.load_per_hum, unit.arc_share = complex(values[LOAD_REAL], values[LOAD_IMAG]), values[ARC_SHARE]
+    unit.load_per_hum = complex(values[LOAD_REAL], values[LOAD_IMAG])
+    unit.arc_share = values[ARC_SHARE]
     unit.eddy_a_per_v = values[EDDY] * current_a / voltage_v
     for k in range(LAGS):
         unit.lag_per_s[k] = 1.0 / (_LAG_TIMES[k] * time_s)
         unit.lag_a_per_wb[k] = values[FIRST_LAG + k] * current_a / voltage_v * unit.lag_per_s[k]
-        unit.loop_a[k], unit.loop_per_wb[k] = values[FIRST_LOOP + k] * current_a, 1.0 / (LOOP_WIDTHS[k] * flux_wb)
+        unit.loop_a[k] = values[FIRST_LOOP + k] * current_a
+        unit.loop_per_wb[k] = 1.0 / (LOOP_WIDTHS[k] * flux_wb)
         unit.front_a_per_v[k] = values[FIRST_FRONT + k - 1] * current_a / voltage_v if k else 0.0
 
     _tabulate(unit, values, FIRST_CLOSED, CLOSED_KNOTS, CLOSED)
     _tabulate(unit, values, FIRST_OPENING, OPENING_KNOTS, OPENING)
-    table, half_step = unit.by_flux, 0.5 * _TOP_FLUX / (FLUX_ROWS - 1)
-    speedup, skin_a_per_v = math.exp(values[LOG_SPEEDUP]), values[SKIN_SHARE] * current_a / voltage_v
+    table = unit.by_flux
+    half_step = 0.5 * _TOP_FLUX / (FLUX_ROWS - 1)
+    speedup = math.exp(values[LOG_SPEEDUP])
+    skin_a_per_v = values[SKIN_SHARE] * current_a / voltage_v
     closed = opening_work = bulge_work = last_slope = last_opening = last_bulge = 0.0
     for row in range(FLUX_ROWS):
         flux = max(2.0 * half_step * row, 1e-9)
-        slope, opening = table[row, CLOSED], table[row, OPENING] * flux
+        slope = table[row, CLOSED]
+        opening = table[row, OPENING] * flux
         table[row, SPEEDUP] = 1.0 + speedup * slope
         table[row, SKIN] = skin_a_per_v * table[min(row + _SKIN_LEAD_ROWS, FLUX_ROWS - 1), CLOSED]
         bulge = opening * (values[BULGE_LOW] * (flux * flux - 0.3) + values[BULGE_HIGH] * min(flux, 1.0) ** 6)

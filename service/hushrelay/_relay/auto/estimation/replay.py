@@ -49,7 +49,8 @@ _OFF_STOP_WEIGHT = 8.0  # in holding currents per stroke
 @jit_inline
 def _fill_for_cycle(unit: UnitModel, candidate: Floats, scales: Scales) -> None:
     p.fill_unit(unit, candidate, scales)
-    springs, friction = math.exp(candidate[LOG_SPRINGS]), math.exp(candidate[LOG_FRICTION])
+    springs = math.exp(candidate[LOG_SPRINGS])
+    friction = math.exp(candidate[LOG_FRICTION])
     unit.return_stiffness *= springs
     unit.blade_stiffness *= springs
     unit.contact_stiffness *= springs
@@ -60,13 +61,15 @@ def _fill_for_cycle(unit: UnitModel, candidate: Floats, scales: Scales) -> None:
 
 @jit_inline
 def _start(unit: UnitModel, candidate: Floats, scales: Scales, recording: BinnedTrace, probed_a: float) -> Estimate:
-    stray_a, load_a = candidate[STRAY] * scales.current_a, complex(candidate[LOAD_COS], candidate[LOAD_SIN])
+    stray_a = candidate[STRAY] * scales.current_a
+    load_a = complex(candidate[LOAD_COS], candidate[LOAD_SIN])
     load_a *= scales.current_a
     if not recording.making and recording.hum_a != 0.0:
         load_a = _PROBED_LOAD_FACTOR * load_a + unit.load_per_hum * recording.hum_a
     linked_a = probed_a + stray_a + (0.0 if recording.making else load_a.real)
     start = parked(unit, recording.making, linked_a, linked_a * scales.voltage_v / recording.probed_v)
-    gap, flux_wb = start.gap * (1.0 + candidate[REST_GAP]), start.flux_wb + candidate[START_FLUX] * scales.flux_wb
+    gap = start.gap * (1.0 + candidate[REST_GAP])
+    flux_wb = start.flux_wb + candidate[START_FLUX] * scales.flux_wb
     return disturbed(gap, flux_wb, start.sides, stray_a, load_a)
 
 
@@ -79,28 +82,33 @@ def replay(
     The replayed armature is pulled towards the measured one, because near its seat it is unstable when left to itself.
     The last two columns say how far it was off the stops while it must have been on them.
     """
-    bins, mains_rad_s = recording.bins, math.tau * recording.mains_hz
+    bins = recording.bins
+    mains_rad_s = math.tau * recording.mains_hz
     rippled_wb = np.zeros(len(bins), np.complex128)
     for k in range(1, len(bins)):
-        angle_rad, gained_wb = 2.0 * mains_rad_s * bins[k, TIME], bins[k, r.VOLT_SECONDS] - bins[k - 1, r.VOLT_SECONDS]
+        angle_rad = 2.0 * mains_rad_s * bins[k, TIME]
+        gained_wb = bins[k, r.VOLT_SECONDS] - bins[k - 1, r.VOLT_SECONDS]
         rippled_wb[k] = rippled_wb[k - 1] + gained_wb * complex(math.cos(angle_rad), math.sin(angle_rad))
     result = np.zeros((len(candidates), len(bins) + 2))
     for row in range(len(candidates)):
         candidate = candidates[row]
         _fill_for_cycle(unit, candidate, scales)
-        rest_gap, supply = 1.0 + candidate[REST_GAP], 1.0 + candidate[SUPPLY]
+        rest_gap = 1.0 + candidate[REST_GAP]
+        supply = 1.0 + candidate[SUPPLY]
         tuning = ObserverTuning(
             bandwidth_rad_s, 0.0, 0.0, rest_gap, _SENSITIVITY_FLOOR, 0.0, 0.0, math.inf, 0.0, mains_rad_s
         )
         offset_a = candidate[p.CURRENT_OFFSET] * scales.current_a
         offset_v = candidate[p.VOLTAGE_OFFSET] * scales.voltage_v
-        switch_ohm_per_v, probed_a = candidate[p.SWITCH_RESISTANCE] / scales.current_a, recording.probed_a - offset_a
+        switch_ohm_per_v = candidate[p.SWITCH_RESISTANCE] / scales.current_a
+        probed_a = recording.probed_a - offset_a
         ohm = (recording.probed_v + offset_v) / probed_a - switch_ohm_per_v * recording.probed_v
         ohm *= math.exp(candidate[LOG_RESISTANCE] * (_UNPROBED_HUM_FACTOR if recording.may_hold_hum else 1.0))
         estimate = start = _start(unit, candidate, scales, recording, probed_a)
         last_s = -1e-9
         for k in range(len(bins)):
-            time_s, current_a = bins[k, TIME], bins[k, r.CURRENT] - offset_a
+            time_s = bins[k, TIME]
+            current_a = bins[k, r.CURRENT] - offset_a
             gained_wb = bins[k, r.VOLT_SECONDS] + offset_v * bins[k, r.DRIVEN_SECONDS]
             gained_wb += candidate[RIPPLE_COS] * rippled_wb[k].real + candidate[RIPPLE_SIN] * rippled_wb[k].imag
             gained_wb -= ohm * (bins[k, r.CHARGE] - offset_a * time_s) + switch_ohm_per_v * bins[k, r.ENERGY]
@@ -112,7 +120,8 @@ def replay(
             under_way = min(max((rest_gap - estimate.gap) / _NEAR_REST, 0.0), 1.0)
             result[row, k] = error_a * (_AT_REST_WEIGHT + (1.0 - _AT_REST_WEIGHT) * under_way)
             path[k, GAP], path[k, SPEED], path[k, FLUX] = estimate.gap / rest_gap, estimate.speed_per_s, flux_wb
-            path[k, INNOVATION], last_s = error_a, time_s
+            path[k, INNOVATION] = error_a
+            last_s = time_s
             if k < recording.leaves_after:
                 result[row, -2] += (estimate.gap - start.gap) / recording.leaves_after
             elif k >= recording.arrived_by:

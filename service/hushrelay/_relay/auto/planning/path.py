@@ -27,18 +27,22 @@ _IMPACT, _EFFORT, _TOO_SLOW, _PARTING_SLOWLY, _LATE, _OUTPUTS = range(_STATES, _
 
 LEFT_SEAT = 0.025  # braking a breaking before this gap would only throw the armature back
 _BRAKING_RAMP = 0.05  # over which braking is then allowed, so that the cost stays smooth
-_PICKUP_SIGMA, _PARTING_SIGMA, _PARTING_WEIGHT = 0.06, 0.02, 4.0
+_PICKUP_SIGMA, _PARTING_SIGMA = 0.06, 0.02
+_PARTING_WEIGHT = 4.0
 _FULL_REACH = 0.6  # of a run-up or follow-through, beyond which its speed fades
 _END_WEIGHT = 0.1  # per sigma of the stop that is left at the end
 _STARTING_GAPS = (0.8, 0.6)  # left to go, between which the least speed comes into force
 
-# The first path is plain feedback: its gain per duration, its least distance to go, and the share of the flux's error
-# that a step removes.
-_FIRST_GAIN, _FIRST_LEAST_LEFT, _FIRST_FLUX_GAIN = 25.0, 0.02, 0.6
+# The first path is plain feedback.
+_FIRST_GAIN = 25.0  # per duration
+_FIRST_LEAST_LEFT = 0.02  # of the distance to go
+_FIRST_FLUX_GAIN = 0.6  # the share of the flux's error that a step removes
+
 _LINE_SEARCH = (1.0, 0.5, 0.2, 0.05, 0.01)
 _LESS_DAMPING, _MORE_DAMPING, _MOST_DAMPING = 0.35, 2.5, 1e4
 _CONVERGED_GAIN, _CONVERGED_DAMPING = 2e-3, 1e-2
-_BLURRED_STEPS, _COLD_STEPS, _WARM_STEPS, _WARM_DAMPING = 12, 36, 8, 0.03
+_BLURRED_STEPS, _COLD_STEPS, _WARM_STEPS = 12, 36, 8
+_WARM_DAMPING = 0.03
 _WARM_SLACK = 1.3  # a warm start that ends this much above the last cost has been led astray
 
 
@@ -111,7 +115,8 @@ def _iron(unit: UnitModel, flux_wb: float, gap: float) -> Magnet:
 @jit_inline
 def rate_range_v(unit: UnitModel, problem: Problem, flux_wb: float, current_a: float) -> tuple[float, float]:
     """The slowest fall of the flux is a cold coil's, and the slowest rise a hot one's."""
-    eddy_a_per_v, coercive_a = unit.eddy_a_per_v, 0.0
+    eddy_a_per_v = unit.eddy_a_per_v
+    coercive_a = 0.0
     for k in range(len(unit.loop_a)):
         eddy_a_per_v += unit.lag_a_per_wb[k] / unit.lag_per_s[k]
         coercive_a += unit.loop_a[k]
@@ -147,7 +152,8 @@ def _step(unit: UnitModel, problem: Problem, k: int, at: Floats, out: Floats) ->
     gap, speed, flux_wb = advance(unit, problem, at[GAP], at[SPEED], at[FLUX], rate_v, 0.0)
     out[GAP], out[SPEED], out[FLUX] = gap, speed, flux_wb
 
-    onward, left = heading * speed, heading * (0.5 + 0.5 * heading - gap)
+    onward = heading * speed
+    left = heading * (0.5 + 0.5 * heading - gap)
     per_speed = 1.0 / math.sqrt(problem.standard_energy)
     at_contact = _density(gap - problem.contact_gap, problem.contact_sigma)
     density = CONTACT_WEIGHT * at_contact + _density(max(left, 0.0), problem.stop_sigma)
@@ -174,7 +180,8 @@ def _step(unit: UnitModel, problem: Problem, k: int, at: Floats, out: Floats) ->
 @jit
 def _run(unit: UnitModel, problem: Problem, old: Floats, policy: Floats, share: float, path: Floats) -> float:
     """Fill `path` by applying a share of the policy's change to the old path. Returns its cost."""
-    out, cost = np.empty(_OUTPUTS), 0.0
+    out = np.empty(_OUTPUTS)
+    cost = 0.0
     path[0, GAP], path[0, SPEED], path[0, FLUX] = problem.start_gap, problem.start_speed, problem.start_wb
     for k in range(problem.steps):
         effort = old[k, EFFORT] + share * policy[k, _STATES]
@@ -192,7 +199,8 @@ def _run(unit: UnitModel, problem: Problem, old: Floats, policy: Floats, share: 
 @jit
 def _first_path(unit: UnitModel, problem: Problem, flux_scale_wb: float, first_speed: float) -> Floats:
     """A start for the search: simple feedback on a speed that falls towards the stop."""
-    path, out = np.zeros((problem.steps + 1, RATE + 1)), np.empty(_OUTPUTS)
+    path = np.zeros((problem.steps + 1, RATE + 1))
+    out = np.empty(_OUTPUTS)
     path[0, GAP], path[0, SPEED], path[0, FLUX] = problem.start_gap, problem.start_speed, problem.start_wb
     per_s = 1.0 / (problem.steps * problem.step_s)
     for k in range(problem.steps):
@@ -231,17 +239,21 @@ def _linearise(
 def _improve(
     unit: UnitModel, problem: Problem, start: Planned, flux_scale_wb: float, steps: int, damping: float
 ) -> Planned:
-    slopes, residuals = np.empty((problem.steps, _OUTPUTS, EFFORT + 1)), np.empty((problem.steps, _OUTPUTS - _STATES))
+    slopes = np.empty((problem.steps, _OUTPUTS, EFFORT + 1))
+    residuals = np.empty((problem.steps, _OUTPUTS - _STATES))
     path, trial, policy = start.path.copy(), start.path.copy(), start.policy.copy()
     nudges = 1e-7 * np.array([problem.heading, problem.heading / problem.step_s, flux_scale_wb, 1.0])
-    cost, room = _run(unit, problem, start.path, policy, 0.0, path), np.empty((len(path), 2))
+    cost = _run(unit, problem, start.path, policy, 0.0, path)
+    room = np.empty((len(path), 2))
     for _ in range(steps):
         _linearise(unit, problem, path, nudges, slopes, residuals)
         room[:, 0], room[:, 1] = -path[:, EFFORT], 1.0 - path[:, EFFORT]
         sweep(slopes, residuals, room, damping * cost, policy)
         for share in _LINE_SEARCH:
             if (trial_cost := _run(unit, problem, path, policy, share, trial)) < cost:
-                gain, cost, path, trial = 1.0 - trial_cost / cost, trial_cost, trial, path
+                gain = 1.0 - trial_cost / cost
+                cost = trial_cost
+                path, trial = trial, path
                 break
         else:
             gain, share = 1.0, 0.0

@@ -44,7 +44,10 @@ def _when(travel: Travel, gap: float, heading: float) -> float:
 
 class Problems:
     def __init__(self, profile: Profile, drive: Drive, known: Knowledge, wanted: Wanted, scatter: Scatter) -> None:
-        self._profile, self._known, self._wanted, self._scatter = profile, known, wanted, scatter
+        self._profile = profile
+        self._known = known
+        self._wanted = wanted
+        self._scatter = scatter
         self._making = wanted.direction is Direction.MAKE
         self._usual = known.standard_travel(self._making)
         self._standard: Landing = known.landing(self._usual, self._making)
@@ -54,8 +57,11 @@ class Problems:
 
     def _problem(self, deadline_s: float, after: float) -> Problem:
         """What the two directions have in common. The path ends `after` units of time past the deadline."""
-        known, scales, direction = self._known, self._known.scales, self._wanted.direction
-        step_s, contact = scales.time_s / tuning.STEPS_PER_TIME, known.no if self._making else known.nc
+        known = self._known
+        scales = self._known.scales
+        direction = self._wanted.direction
+        step_s = scales.time_s / tuning.STEPS_PER_TIME
+        contact = known.no if self._making else known.nc
         least_sigma = tuning.SEAT_SIGMA if self._making else tuning.REST_SIGMA
         stop_sigma = math.hypot(least_sigma, tuning.SCATTER_SIGMAS[direction] * self._scatter.at_stop)
         after *= min(math.sqrt(stop_sigma / least_sigma), tuning.MOST_SEATING_STRETCH) if self._making else 1.0
@@ -86,15 +92,14 @@ class Problems:
 
     def makings(self) -> Iterator[Option]:
         """A relay that is slow for its data sheet loses its margins, and then is late."""
-        known, supply_v = self._known, self._supply_v
+        known = self._known
+        supply_v = self._supply_v
         fastest = known.step(True, tuning.SUPPLY_SHARE * supply_v, known.hot_ohm)
         limit_s = tuning.DEADLINE_SHARE[self._wanted.direction] * self._profile.contact_limit_s
         limit_s = min(limit_s, tuning.LONGEST_MAKING_TIME * known.scales.time_s)
         sigma = math.hypot(known.no.sigma, self._scatter.at_contact)
-        no_speed, seat_speed = (
-            self._no_speed(sigma),
-            tuning.AUDIBLE_SEAT_SPEED if self._wanted.audible else tuning.SEAT_SPEED,
-        )
+        no_speed = self._no_speed(sigma)
+        seat_speed = tuning.AUDIBLE_SEAT_SPEED if self._wanted.audible else tuning.SEAT_SPEED
         for index, (sigmas, slack, penalty) in enumerate(tuning.MAKING_MARGINS):
             deadline_gap = max(known.no.gap - sigmas * sigma, _LEAST_OVERTRAVEL_LEFT * known.no.gap)
             problem = self._problem(max(limit_s, slack * _when(fastest, deadline_gap, -1.0)), tuning.SEATING_TIME)
@@ -123,8 +128,11 @@ class Problems:
         That is best once NO has parted, unbraked. If the armature is then too fast to catch, it is just before it
         leaves its seat; and if the release time is short, it is nearer NC, or the supply is reversed.
         """
-        known, usual, reverses = self._known, self._usual, self._reversed_v < 0.0
-        no, nc, standard_speed = known.no, known.nc, self._standard.parting_speed
+        known = self._known
+        usual = self._usual
+        reverses = self._reversed_v < 0.0
+        no, nc = known.no, known.nc
+        standard_speed = self._standard.parting_speed
         if reverses and self._profile.load is Load.DC:
             yield self._reversed(limit_s, tuning.REVERSED_PARTING_SHARE * standard_speed)
             return
@@ -169,7 +177,8 @@ class Problems:
     def _breaking(
         self, usual: Travel, slowest: Travel, start: np.ndarray, limit_s: float | None, parting_speed: float
     ) -> Option:
-        known, row = self._known, int(np.argmax(start))
+        known = self._known
+        row = int(np.argmax(start))
         gap, flux_wb = float(usual.gap[row]), float(usual.flux_wb[row])
         waiting_s = float(slowest.time_s[np.argmax(slowest.flux_wb <= flux_wb)])
         soonest_s = max(_when(slowest, self._nc_passed_gap, 1.0) - waiting_s, 0.0)

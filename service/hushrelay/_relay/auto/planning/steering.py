@@ -62,11 +62,13 @@ def making_table(unit: UnitModel, problem: Problem, path: Floats, scales: Scales
     slopes[:, _SPEED_COST, SPEED] = weights * scales.time_s / tuning.SPEED_ERROR
     slopes[:, _INPUT_COST, _INPUT] = 1.0 / scales.voltage_v
     slopes = np.concatenate((slopes, np.repeat(slopes[-1:], _REPEATED_STEPS, axis=0)))
-    policy, unbounded = np.empty((len(slopes), _INPUT + 1)), np.tile((-np.inf, np.inf), (len(slopes), 1))
+    policy = np.empty((len(slopes), _INPUT + 1))
+    unbounded = np.tile((-np.inf, np.inf), (len(slopes), 1))
     sweep(slopes, np.zeros((len(slopes), _INPUT_COST - _PUSH)), unbounded, 0.0, policy)
 
     # The armature's errors shift the flux that is aimed at, and a loop of this gain makes that flux.
-    table, policy = _references(problem, path), policy[: len(path)]
+    table = _references(problem, path)
+    policy = policy[: len(path)]
     table[:, laws.GAIN_FLUX] = flux_per_s = np.maximum(-policy[:, FLUX], tuning.LEAST_FLUX_GAIN / scales.time_s)
     table[:, (laws.GAIN_GAP, laws.GAIN_SPEED, laws.GAIN_PUSH)] = policy[:, (GAP, SPEED, _PUSH)] / flux_per_s[:, None]
     least_wb = tuning.LEAST_REACH * scales.flux_wb
