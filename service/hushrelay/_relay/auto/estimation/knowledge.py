@@ -11,7 +11,7 @@ from hushrelay._relay.actuator.move import PROBE_SHARE
 from hushrelay._relay.auto import tuning
 from hushrelay._relay.auto.estimation import parameters as p
 from hushrelay._relay.auto.estimation.free_run import run_freely
-from hushrelay._relay.auto.estimation.landing import Landing, Travel, landing_of
+from hushrelay._relay.auto.estimation.landing import Arrival, Travel, arrival_of
 from hushrelay._relay.auto.estimation.parameters import Scales
 from hushrelay._relay.model.relay import Floats
 from hushrelay._relay.model.unit import UnitModel
@@ -67,15 +67,15 @@ class Knowledge:
     def standard_travel(self, making: bool) -> Travel:
         return self.step(making, self.scales.voltage_v if making else 0.0, 0.5 * (self.cold_ohm + self.hot_ohm))
 
-    def landing(self, travel: Travel, making: bool) -> Landing:
-        return landing_of(travel, making, (self.no if making else self.nc).gap, self.no.gap)
+    def landing(self, travel: Travel, making: bool) -> Arrival:
+        return arrival_of(travel, making, (self.no if making else self.nc).gap, self.no.gap)
 
     def no_s(self, travel: Travel, making: bool) -> float | None:
         """When NO first closed, or last parted."""
         crossings = travel.crossings(self.no.gap, -1.0 if making else 1.0)
         return crossings[0 if making else -1][0] if crossings else None
 
-    def energy_of(self, standard: Landing) -> float:
+    def energy_of(self, standard: Arrival) -> float:
         return max(standard.energy, (_LEAST_STANDARD_SPEED / self.scales.time_s) ** 2)
 
     def impact_share(self, travel: Travel, making: bool) -> float:

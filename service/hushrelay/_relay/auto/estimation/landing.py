@@ -30,7 +30,7 @@ class Travel(NamedTuple):
         return list(zip(times_s.tolist(), speeds.tolist(), strict=True))
 
 
-class Landing(NamedTuple):
+class Arrival(NamedTuple):
     """Speeds are in strokes per second. A time is NaN if the place was never reached."""
 
     contact_s: float
@@ -44,12 +44,12 @@ class Landing(NamedTuple):
         return CONTACT_WEIGHT * self.contact_speed**2 + self.stop_speed**2
 
 
-def landing_of(travel: Travel, making: bool, contact_gap: float, no_gap: float) -> Landing:
+def arrival_of(travel: Travel, making: bool, contact_gap: float, no_gap: float) -> Arrival:
     heading = -1.0 if making else 1.0
     contacts = travel.crossings(contact_gap, heading)
     stops = travel.crossings(_OFF_THE_STOP if making else 1.0 - _OFF_THE_STOP, heading)
     partings = [] if making else travel.crossings(no_gap, heading)
-    return Landing(
+    return Arrival(
         contact_s=contacts[0][0] if contacts else math.nan,
         contact_speed=math.hypot(*(speed for _, speed in contacts)),
         stop_s=stops[0][0] if stops else math.nan,

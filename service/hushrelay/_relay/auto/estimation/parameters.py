@@ -210,7 +210,7 @@ def fill_unit(unit: UnitModel, values: Floats, scales: Scales) -> None:
 
 
 def upgraded(values: Sequence[float]) -> Floats:
-    """Today's numbers for a stored model. The effects that it did not know are absent from it."""
+    """A stored model's numbers as state 3 and recording 2 have them. Effects that it did not know are absent."""
     if len(values) not in (RELEASED_SIZE, SIZE):
         raise ValueError(f"a model has {SIZE} numbers, or {RELEASED_SIZE} in the earlier format, not {len(values)}")
     return np.concatenate((values, np.zeros(SIZE - len(values))))

@@ -9,7 +9,7 @@ import numpy as np
 from hushrelay._relay.actuator.mains import MAINS_LOADS
 from hushrelay._relay.auto import tuning
 from hushrelay._relay.auto.estimation.knowledge import Knowledge
-from hushrelay._relay.auto.estimation.landing import CONTACT_WEIGHT, Landing, Travel
+from hushrelay._relay.auto.estimation.landing import CONTACT_WEIGHT, Arrival, Travel
 from hushrelay._relay.auto.estimation.spread import Scatter
 from hushrelay._relay.auto.planning.path import Problem
 from hushrelay._relay.loop.rig import Drive
@@ -50,7 +50,7 @@ class Problems:
         self._scatter = scatter
         self._making = wanted.direction is Direction.MAKE
         self._usual = known.standard_travel(self._making)
-        self._standard: Landing = known.landing(self._usual, self._making)
+        self._standard: Arrival = known.landing(self._usual, self._making)
         self._speed = math.sqrt(known.energy_of(self._standard))
         self._supply_v = min(drive.supply_v, tuning.MOST_OVERDRIVE * profile.rated_v)
         self._reversed_v = tuning.REVERSE_SHARE[wanted.direction] * drive.least_duty * self._supply_v
