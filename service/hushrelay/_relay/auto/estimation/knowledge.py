@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ class Knowledge:
     hot_ohm: float
     held_share: float  # of the rated voltage, before a breaking
     tried: bool  # under feedback, which shows how the iron answers a restless voltage
+    _standard_travels: dict[bool, Travel] = field(default_factory=dict, init=False, repr=False)
 
     @functools.cached_property
     def unit(self) -> UnitModel:
@@ -65,7 +66,10 @@ class Knowledge:
         ).travel
 
     def standard_travel(self, making: bool) -> Travel:
-        return self.step(making, self.scales.voltage_v if making else 0.0, 0.5 * (self.cold_ohm + self.hot_ohm))
+        if making not in self._standard_travels:
+            voltage_v = self.scales.voltage_v if making else 0.0
+            self._standard_travels[making] = self.step(making, voltage_v, 0.5 * (self.cold_ohm + self.hot_ohm))
+        return self._standard_travels[making]
 
     def landing(self, travel: Travel, making: bool) -> Arrival:
         return arrival_of(travel, making, (self.no if making else self.nc).gap, self.no.gap)
