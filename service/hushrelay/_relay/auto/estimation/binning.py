@@ -40,6 +40,7 @@ class BinnedTrace(NamedTuple):
     may_hold_hum: bool  # a short probe that nothing has vouched for
     leaves_after: int  # the bins before this one, and from the next one on, find the armature on a stop
     arrived_by: int
+    sparks_s: Floats  # when the current was disturbed as a spark at the contact disturbs it
     weight: float = 1.0
 
     def coarser(self, size: int) -> "BinnedTrace":
@@ -121,4 +122,5 @@ def bin_trace(trace: Trace, probe: Probe, plan: Plan, profile: Profile, filter_d
         may_hold_hum=making and is_step and probe.hum_a is None,
         leaves_after=leaves_after,
         arrived_by=arrived_by,
+        sparks_s=time_s[current_a != trace.current_a],
     )
