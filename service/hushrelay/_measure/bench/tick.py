@@ -22,6 +22,7 @@ from hushrelay._relay.loop.observer import parked
 from hushrelay._relay.loop.port import PORT_OK, SAMPLE_APPLIED, SAMPLE_CURRENT, SAMPLE_TIME, compile_port
 from hushrelay._relay.loop.rig import NativePort, RigRequest
 from hushrelay._relay.model.relay import REFERENCE, Direction, Floats
+from hushrelay._relay.model.unit import without_switch_ohm
 from hushrelay._rigs.catalogue import open_rig
 
 _MOST_SAMPLES = 2000
@@ -79,7 +80,9 @@ class Replay:
         )
         if operation.plan.unit is not None and operation.probe:
             probed_a = operation.probe.current_a - operation.plan.current_offset_a
-            ohm = boundary.resistance_ohm - operation.plan.switch_ohm_per_v * operation.probe.voltage_v
+            ohm = without_switch_ohm(
+                boundary.resistance_ohm, operation.plan.switch_ohm_per_v, operation.probe.voltage_v
+            )
             boundary = boundary._replace(
                 resistance_ohm=ohm, sides=parked(operation.plan.unit, True, probed_a, probed_a).sides
             )

@@ -132,6 +132,12 @@ def loop_side(unit: UnitModel, loop: int, side: float, flux_step_wb: float) -> f
     return min(max(side + flux_step_wb * unit.loop_per_wb[loop], -1.0), 1.0)
 
 
+@jit_inline
+def without_switch_ohm(measured_ohm: float, switch_ohm_per_v: float, voltage_v: float) -> float:
+    """A resistance that was measured at this voltage, less what the switch and the supply added to it there."""
+    return measured_ohm - switch_ohm_per_v * voltage_v
+
+
 @jit
 def flux_for(unit: UnitModel, gap: float, current_a: float, from_wb: float, from_side: float) -> float:
     """The flux that a steady current holds, having come from `from_wb`, where all loops stood on `from_side`."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushrelay._jit import jit
+from hushrelay._jit import jit, jit_inline
 from hushrelay._relay.model.relay import Floats
 from hushrelay._relay.model.unit import (
     BULGE,
@@ -32,6 +32,14 @@ class Scales(NamedTuple):
     current_a: float  # about the holding current
     voltage_v: float  # the rated one
     time_s: float  # about when a standard making seats
+
+
+class DriveErrors(NamedTuple):
+    """What a model puts down to the electronics."""
+
+    current_offset_a: float
+    voltage_offset_v: float
+    switch_ohm_per_v: float
 
 
 _TOP_FLUX = 1.25
@@ -207,6 +215,15 @@ def fill_unit(unit: UnitModel, values: Floats, scales: Scales) -> None:
         table[row, BULGE] = bulge * current_a
         pull_per_work = mobility / (flux * flux_wb) ** 2
         table[row, OPENING_PULL], table[row, BULGE_PULL] = opening_work * pull_per_work, bulge_work * pull_per_work
+
+
+@jit_inline
+def drive_errors(values: Floats, scales: Scales) -> DriveErrors:
+    return DriveErrors(
+        values[CURRENT_OFFSET] * scales.current_a,
+        values[VOLTAGE_OFFSET] * scales.voltage_v,
+        values[SWITCH_RESISTANCE] / scales.current_a,
+    )
 
 
 def upgraded(values: Sequence[float]) -> Floats:

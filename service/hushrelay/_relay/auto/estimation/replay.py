@@ -13,7 +13,7 @@ from hushrelay._relay.auto.estimation.landing import Travel
 from hushrelay._relay.auto.estimation.parameters import Scales
 from hushrelay._relay.loop.observer import Estimate, ObserverTuning, disturbed, observe, parked
 from hushrelay._relay.model.relay import Floats
-from hushrelay._relay.model.unit import UnitModel, new_unit
+from hushrelay._relay.model.unit import UnitModel, new_unit, without_switch_ohm
 
 # A candidate is a unit's parameters, and then these, which differ from one operation to the next. Each has its sigma.
 _CYCLE = {
@@ -60,6 +60,14 @@ def _fill_for_cycle(unit: UnitModel, candidate: Floats, scales: Scales) -> None:
 
 
 @jit_inline
+def probed(recording: BinnedTrace, errors: p.DriveErrors) -> tuple[float, float]:
+    """The probe's true current, and the resistance that it shows."""
+    current_a = recording.probed_a - errors.current_offset_a
+    measured_ohm = (recording.probed_v + errors.voltage_offset_v) / current_a
+    return current_a, without_switch_ohm(measured_ohm, errors.switch_ohm_per_v, recording.probed_v)
+
+
+@jit_inline
 def _start(unit: UnitModel, candidate: Floats, scales: Scales, recording: BinnedTrace, probed_a: float) -> Estimate:
     stray_a = candidate[STRAY] * scales.current_a
     load_a = complex(candidate[LOAD_COS], candidate[LOAD_SIN])
@@ -98,11 +106,9 @@ def replay(
         tuning = ObserverTuning(
             bandwidth_rad_s, 0.0, 0.0, rest_gap, _SENSITIVITY_FLOOR, 0.0, 0.0, math.inf, 0.0, mains_rad_s
         )
-        offset_a = candidate[p.CURRENT_OFFSET] * scales.current_a
-        offset_v = candidate[p.VOLTAGE_OFFSET] * scales.voltage_v
-        switch_ohm_per_v = candidate[p.SWITCH_RESISTANCE] / scales.current_a
-        probed_a = recording.probed_a - offset_a
-        ohm = (recording.probed_v + offset_v) / probed_a - switch_ohm_per_v * recording.probed_v
+        errors = p.drive_errors(candidate, scales)
+        offset_a, offset_v, switch_ohm_per_v = errors
+        probed_a, ohm = probed(recording, errors)
         ohm *= math.exp(candidate[LOG_RESISTANCE] * (_UNPROBED_HUM_FACTOR if recording.may_hold_hum else 1.0))
         estimate = start = _start(unit, candidate, scales, recording, probed_a)
         last_s = -1e-9

@@ -98,6 +98,7 @@ class Planner:
         no_s = known.no_s(
             Travel(np.arange(len(path), dtype=float) * problem.step_s, *path[:, (GAP, SPEED, FLUX)].T), making
         )
+        errors = p.drive_errors(known.values, scales)
         return Plan(
             direction=wanted.direction,
             method="position",
@@ -107,9 +108,9 @@ class Planner:
             table_step_s=problem.step_s,
             unit=unit,
             observer_rad_s=min(observer_rad / scales.time_s, tuning.OBSERVER_RAD_PER_TICK / tick_s),
-            current_offset_a=float(known.values[p.CURRENT_OFFSET]) * scales.current_a,
-            voltage_offset_v=float(known.values[p.VOLTAGE_OFFSET]) * scales.voltage_v,
-            switch_ohm_per_v=float(known.values[p.SWITCH_RESISTANCE]) / scales.current_a,
+            current_offset_a=errors.current_offset_a,
+            voltage_offset_v=errors.voltage_offset_v,
+            switch_ohm_per_v=errors.switch_ohm_per_v,
             release_v=choice.option.release_v,
             lead=Lead(no_s) if making and no_s else _step_lead(known, making, choice.option.release_v),
             parameters={
