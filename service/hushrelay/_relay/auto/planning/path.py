@@ -55,6 +55,48 @@ class _Search(NamedTuple):
 _SEARCHES = (_Search(2.6, 1.0, (3.0,)), _Search(1.6, 0.01, (8.0, 2.5)))
 
 
+class Start(NamedTuple):
+    gap: float
+    speed: float
+    flux_wb: float
+
+
+class DriveRange(NamedTuple):
+    """What a path may count on, from a cold coil to a hot one."""
+
+    least_v: float
+    most_v: float
+    cold_ohm: float
+    hot_ohm: float
+    drop_reserve: float  # the share of R i that is kept for feedback to lower the flux with
+
+
+class Gaps(NamedTuple):
+    """The places on the way, and how well they are known."""
+
+    contact: float  # the one that this move closes
+    contact_sigma: float
+    pickup: float  # where a making lifts the blade off NC
+    parting: float  # where a breaking lifts it off NO
+    end: float  # a little beyond the stop
+    stop_sigma: float
+
+
+class Wishes(NamedTuple):
+    """What a path is charged for."""
+
+    standard_energy: float  # a standard operation's weighted sum of squared impact speeds
+    effort_per_v: float
+    deadline_gap: float
+    least_speed: float
+    contact_speed: float  # the least
+    deadline_weight: float = 20.0
+    run_up: float = 0.0  # the way before the contact in which its least speed is already needed
+    follow_through: float = 0.0  # and after it
+    pickup_weight: float = 0.0
+    parting_speed: float = 0.0  # the least
+
+
 class Problem(NamedTuple):
     """What a move must do. Speeds are in strokes per second."""
 
@@ -62,30 +104,10 @@ class Problem(NamedTuple):
     step_s: float
     steps: int
     deadline_step: int
-    least_v: float
-    most_v: float
-    cold_ohm: float
-    hot_ohm: float
-    drop_reserve: float  # the share of R i that is kept for feedback to lower the flux with
-    standard_energy: float  # a standard operation's weighted sum of squared impact speeds
-    effort_per_v: float
-    contact_gap: float
-    contact_sigma: float
-    stop_sigma: float
-    start_gap: float = 0.0
-    start_speed: float = 0.0
-    start_wb: float = 0.0
-    deadline_gap: float = 0.0
-    deadline_weight: float = 20.0
-    end_gap: float = 0.0
-    least_speed: float = 0.0
-    contact_speed: float = 0.0  # the least
-    run_up: float = 0.0  # the way before the contact in which that speed is already needed
-    follow_through: float = 0.0  # and after it
-    pickup_gap: float = 0.0
-    pickup_weight: float = 0.0
-    parting_gap: float = 0.0
-    parting_speed: float = 0.0  # the least
+    start: Start
+    drive: DriveRange
+    gaps: Gaps
+    wishes: Wishes
 
 
 class Planned(NamedTuple):
@@ -115,15 +137,16 @@ def _iron(unit: UnitModel, flux_wb: float, gap: float) -> Magnet:
 @jit_inline
 def rate_range_v(unit: UnitModel, problem: Problem, flux_wb: float, current_a: float) -> tuple[float, float]:
     """The slowest fall of the flux is a cold coil's, and the slowest rise a hot one's."""
+    drive = problem.drive
     eddy_a_per_v = unit.eddy_a_per_v
     coercive_a = 0.0
     for k in range(len(unit.loop_a)):
         eddy_a_per_v += unit.lag_a_per_wb[k] / unit.lag_per_s[k]
         coercive_a += unit.loop_a[k]
-    slowdown = 1.0 + problem.hot_ohm * max(eddy_a_per_v, 0.0)
-    least_v = (problem.least_v - (1.0 - problem.drop_reserve) * problem.cold_ohm * (current_a - coercive_a)) / slowdown
+    slowdown = 1.0 + drive.hot_ohm * max(eddy_a_per_v, 0.0)
+    least_v = (drive.least_v - (1.0 - drive.drop_reserve) * drive.cold_ohm * (current_a - coercive_a)) / slowdown
     least_v = max(least_v, -0.5 * flux_wb / problem.step_s)  # a reversed flux would pull again
-    return least_v, max((problem.most_v - problem.hot_ohm * (current_a + coercive_a)) / slowdown, least_v)
+    return least_v, max((drive.most_v - drive.hot_ohm * (current_a + coercive_a)) / slowdown, least_v)
 
 
 @jit_inline
@@ -145,7 +168,7 @@ def advance(
 @jit
 def _step(unit: UnitModel, problem: Problem, k: int, at: Floats, out: Floats) -> float:
     """Write the next state and this step's residuals to `out`, and give the flux rate."""
-    heading = problem.heading
+    heading, gaps, wishes = problem.heading, problem.gaps, problem.wishes
     least_v, most_v = rate_range_v(unit, problem, at[FLUX], _iron(unit, at[FLUX], at[GAP]).current_a)
     allowed = _ramp(at[GAP], LEFT_SEAT, LEFT_SEAT + _BRAKING_RAMP) if heading > 0.0 else 1.0
     rate_v = least_v + allowed * at[EFFORT] * (most_v - least_v)
@@ -154,26 +177,26 @@ def _step(unit: UnitModel, problem: Problem, k: int, at: Floats, out: Floats) ->
 
     onward = heading * speed
     left = heading * (0.5 + 0.5 * heading - gap)
-    per_speed = 1.0 / math.sqrt(problem.standard_energy)
-    at_contact = _density(gap - problem.contact_gap, problem.contact_sigma)
-    density = CONTACT_WEIGHT * at_contact + _density(max(left, 0.0), problem.stop_sigma)
-    density += problem.pickup_weight * _density(gap - problem.pickup_gap, _PICKUP_SIGMA)
-    out[_IMPACT] = per_speed * speed * math.sqrt(problem.step_s * density * (abs(speed) + problem.least_speed))
-    out[_EFFORT] = problem.effort_per_v * rate_v
-    near_contact = min(4.0 * at_contact * problem.contact_sigma, 1.0)
-    if problem.run_up > 0.0:
-        past = heading * (gap - problem.contact_gap)
-        reach = problem.follow_through if past > 0.0 else problem.run_up
+    per_speed = 1.0 / math.sqrt(wishes.standard_energy)
+    at_contact = _density(gap - gaps.contact, gaps.contact_sigma)
+    density = CONTACT_WEIGHT * at_contact + _density(max(left, 0.0), gaps.stop_sigma)
+    density += wishes.pickup_weight * _density(gap - gaps.pickup, _PICKUP_SIGMA)
+    out[_IMPACT] = per_speed * speed * math.sqrt(problem.step_s * density * (abs(speed) + wishes.least_speed))
+    out[_EFFORT] = wishes.effort_per_v * rate_v
+    near_contact = min(4.0 * at_contact * gaps.contact_sigma, 1.0)
+    if wishes.run_up > 0.0:
+        past = heading * (gap - gaps.contact)
+        reach = wishes.follow_through if past > 0.0 else wishes.run_up
         near_contact = max(near_contact, _ramp(abs(past), reach, _FULL_REACH * reach))
-    least_speed = max(problem.least_speed * _ramp(left, *_STARTING_GAPS), problem.contact_speed * near_contact)
+    least_speed = max(wishes.least_speed * _ramp(left, *_STARTING_GAPS), wishes.contact_speed * near_contact)
     out[_TOO_SLOW] = per_speed * max(least_speed - onward, 0.0)
-    parting = math.sqrt(problem.step_s * problem.parting_speed * _density(gap - problem.parting_gap, _PARTING_SIGMA))
-    out[_PARTING_SLOWLY] = _PARTING_WEIGHT * per_speed * parting * max(problem.parting_speed - onward, 0.0)
+    parting = math.sqrt(problem.step_s * wishes.parting_speed * _density(gap - gaps.parting, _PARTING_SIGMA))
+    out[_PARTING_SLOWLY] = _PARTING_WEIGHT * per_speed * parting * max(wishes.parting_speed - onward, 0.0)
     out[_LATE] = 0.0
     if k == problem.deadline_step:
-        out[_LATE] = problem.deadline_weight * max(heading * (problem.deadline_gap - gap), 0.0)
+        out[_LATE] = wishes.deadline_weight * max(heading * (wishes.deadline_gap - gap), 0.0)
     elif k == problem.steps - 1:
-        out[_LATE] = _END_WEIGHT * max(heading * (problem.end_gap - gap), 0.0) / problem.stop_sigma
+        out[_LATE] = _END_WEIGHT * max(heading * (gaps.end - gap), 0.0) / gaps.stop_sigma
     return rate_v
 
 
@@ -182,7 +205,7 @@ def _run(unit: UnitModel, problem: Problem, old: Floats, policy: Floats, share: 
     """Fill `path` by applying a share of the policy's change to the old path. Returns its cost."""
     out = np.empty(_OUTPUTS)
     cost = 0.0
-    path[0, GAP], path[0, SPEED], path[0, FLUX] = problem.start_gap, problem.start_speed, problem.start_wb
+    path[0, GAP], path[0, SPEED], path[0, FLUX] = problem.start
     for k in range(problem.steps):
         effort = old[k, EFFORT] + share * policy[k, _STATES]
         for state in range(_STATES):
@@ -201,11 +224,11 @@ def _first_path(unit: UnitModel, problem: Problem, flux_scale_wb: float, first_s
     """A start for the search: simple feedback on a speed that falls towards the stop."""
     path = np.zeros((problem.steps + 1, RATE + 1))
     out = np.empty(_OUTPUTS)
-    path[0, GAP], path[0, SPEED], path[0, FLUX] = problem.start_gap, problem.start_speed, problem.start_wb
+    path[0, GAP], path[0, SPEED], path[0, FLUX] = problem.start
     per_s = 1.0 / (problem.steps * problem.step_s)
     for k in range(problem.steps):
         gap, speed, flux_wb = path[k, GAP], path[k, SPEED], path[k, FLUX]
-        left = max(problem.heading * (problem.end_gap - gap), _FIRST_LEAST_LEFT)
+        left = max(problem.heading * (problem.gaps.end - gap), _FIRST_LEAST_LEFT)
         wanted = _FIRST_GAIN * per_s * (problem.heading * first_speed * per_s * math.sqrt(left) - speed)
         about_wb = max(flux_wb, 0.1 * flux_scale_wb)
         needed = max(opening_force(unit, gap, speed, 0.0) - wanted, 0.0) / max(_iron(unit, about_wb, gap).pull, 1e-9)
@@ -265,11 +288,12 @@ def _improve(
 
 def _blurred(problem: Problem, factor: float) -> Problem:
     """An easier problem, with fewer false minima."""
+    gaps, wishes = problem.gaps, problem.wishes
     return problem._replace(
-        contact_sigma=problem.contact_sigma * math.sqrt(factor),
-        stop_sigma=problem.stop_sigma * factor,
-        deadline_weight=problem.deadline_weight / factor**2,
-        effort_per_v=problem.effort_per_v * factor,
+        gaps=gaps._replace(contact_sigma=gaps.contact_sigma * math.sqrt(factor), stop_sigma=gaps.stop_sigma * factor),
+        wishes=wishes._replace(
+            deadline_weight=wishes.deadline_weight / factor**2, effort_per_v=wishes.effort_per_v * factor
+        ),
     )
 
 

@@ -114,9 +114,9 @@ class Planner:
             release_v=choice.option.release_v,
             lead=Lead(no_s) if making and no_s else _step_lead(known, making, choice.option.release_v),
             parameters={
-                "contact_gap": problem.contact_gap,
-                "contact_doubt": problem.contact_sigma,
-                "start_gap": problem.start_gap,
+                "contact_gap": problem.gaps.contact,
+                "contact_doubt": problem.gaps.contact_sigma,
+                "start_gap": problem.start.gap,
                 "audible": float(wanted.audible),
                 "early": float(wanted.early),
                 "planned_cost": choice.planned.cost + choice.option.penalty,

@@ -11,7 +11,7 @@ from hushrelay._relay.auto import tuning
 from hushrelay._relay.auto.estimation.knowledge import Knowledge
 from hushrelay._relay.auto.estimation.landing import CONTACT_WEIGHT, Arrival, Travel
 from hushrelay._relay.auto.estimation.spread import Scatter
-from hushrelay._relay.auto.planning.path import Problem
+from hushrelay._relay.auto.planning.path import DriveRange, Gaps, Problem, Start, Wishes
 from hushrelay._relay.loop.rig import Drive
 from hushrelay._relay.model.relay import Direction, Load, Profile
 
@@ -42,44 +42,55 @@ def _when(travel: Travel, gap: float, heading: float) -> float:
     return next((time_s for time_s, _ in travel.crossings(gap, heading)), 0.5 * float(travel.time_s[-1]))
 
 
+def _gaps(known: Knowledge, direction: Direction, scatter: Scatter) -> Gaps:
+    making = direction is Direction.MAKE
+    contact = known.no if making else known.nc
+    least_sigma = tuning.SEAT_SIGMA if making else tuning.REST_SIGMA
+    stop_sigma = math.hypot(least_sigma, tuning.SCATTER_SIGMAS[direction] * scatter.at_stop)
+    return Gaps(
+        contact=contact.gap,
+        contact_sigma=math.hypot(contact.sigma, scatter.at_contact),
+        pickup=known.nc.gap,
+        parting=known.no.gap,
+        end=-_PAST_SEAT_SIGMAS * stop_sigma if making else 1.0 + _PAST_REST_SIGMAS * stop_sigma,
+        stop_sigma=stop_sigma,
+    )
+
+
 class Problems:
     def __init__(self, profile: Profile, drive: Drive, known: Knowledge, wanted: Wanted, scatter: Scatter) -> None:
         self._profile = profile
         self._known = known
         self._wanted = wanted
-        self._scatter = scatter
         self._making = wanted.direction is Direction.MAKE
         self._usual = known.standard_travel(self._making)
         self._standard: Arrival = known.landing(self._usual, self._making)
         self._speed = math.sqrt(known.energy_of(self._standard))
         self._supply_v = min(drive.supply_v, tuning.MOST_OVERDRIVE * profile.rated_v)
         self._reversed_v = tuning.REVERSE_SHARE[wanted.direction] * drive.least_duty * self._supply_v
-
-    def _problem(self, deadline_s: float, after: float) -> Problem:
-        """What the two directions have in common. The path ends `after` units of time past the deadline."""
-        known = self._known
-        scales = self._known.scales
-        direction = self._wanted.direction
-        step_s = scales.time_s / tuning.STEPS_PER_TIME
-        contact = known.no if self._making else known.nc
-        least_sigma = tuning.SEAT_SIGMA if self._making else tuning.REST_SIGMA
-        stop_sigma = math.hypot(least_sigma, tuning.SCATTER_SIGMAS[direction] * self._scatter.at_stop)
-        after *= min(math.sqrt(stop_sigma / least_sigma), tuning.MOST_SEATING_STRETCH) if self._making else 1.0
-        return Problem(
-            heading=-1.0 if self._making else 1.0,
-            step_s=step_s,
-            steps=round((deadline_s + after * scales.time_s) / step_s),
-            deadline_step=int(deadline_s / step_s) - 1,
+        self._effort_per_v = math.sqrt(tuning.EFFORT_COST / tuning.STEPS_PER_TIME) / known.scales.voltage_v
+        self._gaps = _gaps(known, wanted.direction, scatter)
+        self._drive = DriveRange(
             least_v=self._reversed_v,
             most_v=tuning.SUPPLY_SHARE * self._supply_v,
             cold_ohm=known.cold_ohm,
             hot_ohm=known.hot_ohm,
-            drop_reserve=tuning.DROP_RESERVE[direction],
-            standard_energy=self._speed**2,
-            effort_per_v=math.sqrt(tuning.EFFORT_COST / tuning.STEPS_PER_TIME) / scales.voltage_v,
-            contact_gap=contact.gap,
-            contact_sigma=math.hypot(contact.sigma, self._scatter.at_contact),
-            stop_sigma=stop_sigma,
+            drop_reserve=tuning.DROP_RESERVE[wanted.direction],
+        )
+
+    def _problem(self, start: Start, drive: DriveRange, wishes: Wishes, deadline_s: float, after: float) -> Problem:
+        """The path ends `after` units of time past the deadline."""
+        time_s = self._known.scales.time_s
+        step_s = time_s / tuning.STEPS_PER_TIME
+        return Problem(
+            heading=-1.0 if self._making else 1.0,
+            step_s=step_s,
+            steps=round((deadline_s + after * time_s) / step_s),
+            deadline_step=int(deadline_s / step_s) - 1,
+            start=start,
+            drive=drive,
+            gaps=self._gaps,
+            wishes=wishes,
         )
 
     def _no_speed(self, sigma: float) -> float:
@@ -93,29 +104,29 @@ class Problems:
     def makings(self) -> Iterator[Option]:
         """A relay that is slow for its data sheet loses its margins, and then is late."""
         known = self._known
-        supply_v = self._supply_v
-        fastest = known.step(True, tuning.SUPPLY_SHARE * supply_v, known.hot_ohm)
+        fastest = known.step(True, self._drive.most_v, known.hot_ohm)
         limit_s = tuning.DEADLINE_SHARE[self._wanted.direction] * self._profile.contact_limit_s
         limit_s = min(limit_s, tuning.LONGEST_MAKING_TIME * known.scales.time_s)
-        sigma = math.hypot(known.no.sigma, self._scatter.at_contact)
+        sigma = self._gaps.contact_sigma
         no_speed = self._no_speed(sigma)
         seat_speed = tuning.AUDIBLE_SEAT_SPEED if self._wanted.audible else tuning.SEAT_SPEED
+        stretch = min(math.sqrt(self._gaps.stop_sigma / tuning.SEAT_SIGMA), tuning.MOST_SEATING_STRETCH)
+        start = Start(1.0, 0.0, float(fastest.flux_wb[0]))
         for index, (sigmas, slack, penalty) in enumerate(tuning.MAKING_MARGINS):
             deadline_gap = max(known.no.gap - sigmas * sigma, _LEAST_OVERTRAVEL_LEFT * known.no.gap)
-            problem = self._problem(max(limit_s, slack * _when(fastest, deadline_gap, -1.0)), tuning.SEATING_TIME)
-            problem = problem._replace(
-                most_v=_WHOLE_SUPPLY_SHARE * supply_v if index else problem.most_v,
-                start_gap=1.0,
-                start_wb=float(fastest.flux_wb[0]),
+            deadline_s = max(limit_s, slack * _when(fastest, deadline_gap, -1.0))
+            drive = self._drive._replace(most_v=_WHOLE_SUPPLY_SHARE * self._supply_v) if index else self._drive
+            wishes = Wishes(
+                standard_energy=self._speed**2,
+                effort_per_v=self._effort_per_v,
                 deadline_gap=deadline_gap,
-                end_gap=-_PAST_SEAT_SIGMAS * problem.stop_sigma,
                 least_speed=seat_speed * self._speed,
                 contact_speed=no_speed,
                 run_up=0.0 if self._profile.load is Load.NONE else tuning.RUN_UP,
                 follow_through=tuning.FOLLOW_THROUGH * known.no.gap,
-                pickup_gap=known.nc.gap,
                 pickup_weight=tuning.PICKUP_WEIGHT,
             )
+            problem = self._problem(start, drive, wishes, deadline_s, tuning.SEATING_TIME * stretch)
             yield Option(problem, penalty, CONTACT_WEIGHT * (no_speed / self._speed) ** 2)
 
     def soonest_release_s(self) -> float:
@@ -151,7 +162,7 @@ class Problems:
         parting_speed = standard_speed * (tuning.BARE_PARTING_SHARE if self._profile.load is Load.NONE else 1.0)
         for start in starts:
             option = self._breaking(usual, slowest, start, limit_s, parting_speed)
-            unbraked = self._wanted.early and option.problem.start_gap > no.gap
+            unbraked = self._wanted.early and option.problem.start.gap > no.gap
             yield option._replace(penalty=tuning.UNBRAKED_COST * unbraked)
         if limit_s is not None and reverses:
             yield self._reversed(limit_s, standard_speed)
@@ -187,19 +198,16 @@ class Problems:
             deadline_s = min(
                 max(tuning.DEADLINE_SHARE[self._wanted.direction] * limit_s - waiting_s, soonest_s), deadline_s
             )
-        problem = self._problem(deadline_s if gap < known.nc.gap else 0.0, tuning.RESTING_TIME)
-        problem = problem._replace(
-            least_v=problem.least_v
-            if gap > 0.0 or usual is slowest
-            else 0.0,  # the seat is left at the release voltage
-            start_gap=gap,
-            start_speed=float(usual.speed_per_s[row]),
-            start_wb=flux_wb,
+        # The seat is left at the release voltage.
+        drive = self._drive if gap > 0.0 or usual is slowest else self._drive._replace(least_v=0.0)
+        wishes = Wishes(
+            standard_energy=self._speed**2,
+            effort_per_v=self._effort_per_v,
             deadline_gap=self._nc_passed_gap,
-            end_gap=1.0 + _PAST_REST_SIGMAS * problem.stop_sigma,
             least_speed=tuning.REST_SPEED * self._speed,
             contact_speed=tuning.NC_SPEED * self._speed,
-            parting_gap=known.no.gap,
             parting_speed=parting_speed if gap < known.no.gap else 0.0,
         )
-        return Option(problem)
+        state = Start(gap, float(usual.speed_per_s[row]), flux_wb)
+        deadline_s = deadline_s if gap < known.nc.gap else 0.0
+        return Option(self._problem(state, drive, wishes, deadline_s, tuning.RESTING_TIME))

@@ -89,9 +89,9 @@ def _fill_release_jerks(unit: UnitModel, problem: Problem, table: Floats) -> Non
 def breaking_table(unit: UnitModel, problem: Problem, path: Floats, scales: Scales, detuning: float) -> Floats:
     """For the braking law, which looks rows up by the gap. So only those are kept in which the gap grows."""
     gaps = path[:, GAP]
-    onward = (gaps > np.maximum.accumulate(np.append(LEFT_SEAT, gaps[:-1]))) & (gaps < problem.end_gap)
+    onward = (gaps > np.maximum.accumulate(np.append(LEFT_SEAT, gaps[:-1]))) & (gaps < problem.gaps.end)
     table = _references(problem, path)[onward]
-    table[:, laws.REF_SPEED] = np.maximum(table[:, laws.REF_SPEED], problem.least_speed)
+    table[:, laws.REF_SPEED] = np.maximum(table[:, laws.REF_SPEED], problem.wishes.least_speed)
     _fill_release_jerks(unit, problem, table)
     left = np.maximum(1.0 - table[:, laws.REF_GAP], tuning.LEAST_STOPPING_GAP)
     table[:, laws.STOPPING_PER_GAP] = 0.5 * tuning.STOPPING_MARGIN / left
