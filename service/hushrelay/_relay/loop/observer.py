@@ -126,6 +126,8 @@ def _pressed(tuning: ObserverTuning, gap: float, pull: float, springs: float) ->
 @jit_inline
 def _load(unit: UnitModel, last: Estimate, turn_rad: float) -> tuple[float, complex, bool]:
     """The load's field now, its phasor, and whether an arc carries it on."""
+    if last.load_a == 0.0:  # as in every making that the loop steers
+        return 0.0, last.load_a, False
     load_a = last.load_a * complex(1.0 - 0.5 * turn_rad**2, turn_rad * (1.0 - turn_rad**2 * (1.0 / 6.0)))
     closed = min(max(0.5 + (unit.no_gap - last.gap) * (1.0 / _CONTACT_WIDTH), 0.0), 1.0)
     arcing = closed == 1.0 or (last.arcing and load_a.real * last.load_a.real > 0.0)
