@@ -61,7 +61,8 @@ def new_unit() -> UnitModel:
 @jit_inline
 def _row_of(unit: UnitModel, flux_wb: float) -> tuple[int, float]:
     place = flux_wb * unit.rows_per_wb
-    row = int(min(place, FLUX_ROWS - 2.0)) if place > 0.0 else 0  # in this order, NaN gives 0
+    inside = min(max(0.0, place), FLUX_ROWS - 2.0)  # in this order, NaN gives 0
+    row = int(np.uint32(inside))  # unsigned, so that numba does not test it for counting from the end
     return row, place - row
 
 
@@ -76,7 +77,8 @@ def gap_shape(unit: UnitModel, gap: float) -> tuple[float, float]:
     inverse = 1.0 / max(1.0 + unit.bend * gap, 0.3)
     bent = (1.0 + unit.bend) * gap * inverse
     near = max(1.0 - bent * (1.0 / _LIP_WIDTH), 0.0)
-    arch, ripple = bent * (1.0 - bent), unit.hump + unit.twist * (1.0 - 2.0 * bent) + unit.lip * near * near * near
+    arch = bent * (1.0 - bent)
+    ripple = unit.hump + unit.twist * (1.0 - 2.0 * bent) + unit.lip * near * near * near
     slope = 1.0 + (1.0 - 2.0 * bent) * ripple - arch * (2.0 * unit.twist + 3.0 / _LIP_WIDTH * unit.lip * near * near)
     return bent + arch * ripple, slope * (1.0 + unit.bend) * inverse * inverse
 
@@ -128,6 +130,12 @@ def opening_force(unit: UnitModel, gap: float, speed_per_s: float, pull: float) 
 def loop_side(unit: UnitModel, loop: int, side: float, flux_step_wb: float) -> float:
     """Where a hysteresis loop stands after a change of flux: -1 on its falling branch, 1 on its rising one."""
     return min(max(side + flux_step_wb * unit.loop_per_wb[loop], -1.0), 1.0)
+
+
+@jit_inline
+def without_switch_ohm(measured_ohm: float, switch_ohm_per_v: float, voltage_v: float) -> float:
+    """A resistance that was measured at this voltage, less what the switch and the supply added to it there."""
+    return measured_ohm - switch_ohm_per_v * voltage_v
 
 
 @jit

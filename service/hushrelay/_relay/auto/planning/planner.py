@@ -99,6 +99,7 @@ class Planner:
             Travel(np.arange(len(path), dtype=float) * problem.step_s, *path[:, (GAP, SPEED, FLUX)].T), making
         )
         planned_cost = choice.planned.cost + choice.option.penalty
+        errors = p.drive_errors(known.values, scales)
         return Plan(
             direction=wanted.direction,
             method="position",
@@ -108,16 +109,16 @@ class Planner:
             table_step_s=problem.step_s,
             unit=unit,
             observer_rad_s=min(observer_rad / scales.time_s, tuning.OBSERVER_RAD_PER_TICK / tick_s),
-            current_offset_a=float(known.values[p.CURRENT_OFFSET]) * scales.current_a,
-            voltage_offset_v=float(known.values[p.VOLTAGE_OFFSET]) * scales.voltage_v,
-            switch_ohm_per_v=float(known.values[p.SWITCH_RESISTANCE]) / scales.current_a,
+            current_offset_a=errors.current_offset_a,
+            voltage_offset_v=errors.voltage_offset_v,
+            switch_ohm_per_v=errors.switch_ohm_per_v,
             release_v=choice.option.release_v,
             lead=Lead(no_s) if making and no_s else _step_lead(known, making, choice.option.release_v),
             intent=Intent(wanted.audible, planned_cost),
             parameters={
-                "contact_gap": problem.contact_gap,
-                "contact_doubt": problem.contact_sigma,
-                "start_gap": problem.start_gap,
+                "contact_gap": problem.gaps.contact,
+                "contact_doubt": problem.gaps.contact_sigma,
+                "start_gap": problem.start.gap,
                 "audible": float(wanted.audible),
                 "early": float(wanted.early),
                 "planned_cost": planned_cost,
