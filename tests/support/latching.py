@@ -37,7 +37,9 @@ class Rocker(Rig):
     """The armature carries the magnet, which holds it at either end. Its place runs from -1, reset, to 1."""
 
     profile = first_guess(DataSheet(12.0, 360.0, 0.012))
-    drive = Drive(supply_v=17.5, tick_s=4e-5, full_scale_a=0.06, filter_delay_s=0.0, output_delay_s=0.0, real_time=False)
+    drive = Drive(
+        supply_v=17.5, tick_s=4e-5, full_scale_a=0.06, filter_delay_s=0.0, output_delay_s=0.0, real_time=False
+    )
 
     def __init__(self, seed):
         self._chance = chance = random.Random(seed)

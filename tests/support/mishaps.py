@@ -37,6 +37,7 @@ class Breakable:
         if name != form:  # twice the ampere-turns for the same readings, as a winding of thicker wire would give
             self.rig._drivers["supply_v"] *= 2.0
             plants["sensor_gain"] *= 0.5
+        self._supply_v = self.rig._drivers["supply_v"][0]
         self.has_blade = "armature" in plants.dtype.names
         if self.has_blade:
             armature, blade = plants["armature"][0].copy(), plants["blade"][0]
@@ -93,6 +94,16 @@ class Breakable:
         self.jam(1.0)
         self.rig.rest(0.1 * self.profile.time_scale)
         self._confine(*stops) if stops else self.mend()
+
+    def set_supply(self, share):
+        """Of what it was at first. The rig is not told."""
+        drivers = self.rig._drivers
+        self.rig.hold(math.nan)
+        duty = drivers["pending_v"][0] / drivers["supply_v"][0] - drivers["skew_duty"][0] * (
+            drivers["pending_v"][0] > 0
+        )
+        drivers["supply_v"] = max(share, 1e-6) * self._supply_v
+        self.rig.hold(duty)
 
     def stall(self, least_s=0.0, most_s=0.0, every_s=1.0):
         drivers = self.rig._drivers

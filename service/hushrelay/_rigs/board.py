@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hushrelay._errors import UserError
-from hushrelay._relay.loop.rig import NativePort, Rig
+from hushrelay._relay.loop.rig import NativePort, Rig, RigError
 from hushrelay._relay.model.relay import Floats
 from hushrelay._rigs.circuit import LEAST_OFFSET_SHARE, LINEAR_SHARE, MOST_OFFSET_SHARE, CircuitOptions
 from hushrelay._rigs.converters import CODES, sample_at
@@ -16,11 +15,11 @@ _SAMPLES = 1000
 _NUDGE_DUTY = 0.05  # less than the probe before each operation: it moves nothing
 
 
-class BoardError(UserError):
+class BoardError(RigError):
     """The circuit does not answer as it should."""
 
     def __init__(self, seen: str, cause: str, part: str = "adc") -> None:
-        super().__init__(f"{seen}: {cause}")
+        super().__init__(f"{seen}: {cause}", "supply" if part == "supply" else "board")
         self.seen, self.cause, self.part = seen, cause, part
 
 

@@ -45,7 +45,7 @@ def _status_without_microphone(relays: list[ServedRelay]) -> dict[str, Any]:
     deaf = {relay.config.learner for relay in relays if type(relay.parts.rig).listen is Rig.listen}
     if stalled := " or ".join(sorted(deaf & {"paper", "voltage"})):
         return {"state": "none", "problem": f"no microphone is configured, so nothing is learned by {stalled}"}
-    simulated = all(relay.config.rig == "simulated" for relay in relays)
+    simulated = all(relay.config.kind.simulated for relay in relays)
     return {"state": "simulated" if simulated else "none", "problem": None}
 
 

@@ -38,12 +38,12 @@ def commission(path: Path, name: str | None, answers: Answers) -> bool:
     """Returns whether all is well. Raises StepError at the first fault. However it ends, the coils are off."""
     config = load_config(path)
     names = _chosen_relays(config, name)
-    rig_name = config.relays[names[0]].rig
+    rig_name, kind = config.relays[names[0]].rig, config.relays[names[0]].kind
     with contextlib.closing(Store(config.state_dir)) as store:  # which a running service has locked
         try:
-            if rig_name == "hat":
+            if kind.is_hat:
                 _calibrate_hat(path, config, names, answers)
-            elif rig_name in ("pi4", "spidev"):
+            elif kind.is_earlier_circuit:
                 _calibrate_earlier_circuit(path, config, names[0], answers)
             else:
                 report("board", f"the rig {rig_name} has electronics of its own, so only its relay is tried")
@@ -54,7 +54,7 @@ def commission(path: Path, name: str | None, answers: Answers) -> bool:
 
 
 def _chosen_relays(config: Config, name: str | None) -> list[str]:
-    on_hat = [each for each, settings in config.relays.items() if settings.rig == "hat"]
+    on_hat = [each for each, settings in config.relays.items() if settings.kind.is_hat]
     if name is None and (on_hat or len(config.relays) == 1):
         return on_hat or list(config.relays)
     if name not in config.relays:

@@ -10,7 +10,7 @@ from hushrelay._relay.auto.estimation import parameters as p
 from hushrelay._relay.auto.estimation.fit import fit_cycle, weighting_for
 from hushrelay._relay.auto.estimation.free_run import run_freely
 from hushrelay._relay.auto.estimation.landing import Travel
-from hushrelay._relay.auto.estimation.replay import replayed
+from hushrelay._relay.auto.estimation.replay import probed, replayed
 from hushrelay._relay.learner import Believed
 from hushrelay._relay.model.relay import Floats
 
@@ -39,7 +39,7 @@ def modelled(model: Believed, recording: r.BinnedTrace) -> Modelled | None:
     """None if the model's figures make no sense."""
     scales, bins, values = p.Scales(*model.scales), recording.bins, model.values
     offset_a, offset_v, switch_ohm_per_v = errors = p.drive_errors(values, scales)
-    start_a, ohm = r.probed(recording, errors)
+    start_a, ohm = probed(recording, errors)
     time_s, measured_a = bins[:, r.TIME], bins[:, r.CURRENT]
     fine_s, step_s = np.linspace(0.0, time_s[-1], _STEPS_PER_BIN * len(time_s), retstep=True)
     volts = bins[:, r.VOLTAGE] + offset_v * bins[:, r.DRIVEN]

@@ -44,7 +44,7 @@ class Actuator:
         self._coil = Coil(rig, profile, lambda: self.keep_alive())
         self._mover = Mover(rig, self._coil)
         self._pulses = Pulses(self._coil)
-        self._examiner = Examiner(self._coil, self._pulses)
+        self._examiner = Examiner(self._coil, self._pulses, self._probe_at_rest)
         self._holder: Holder | None = None
         self._contact = Contact.OPEN
         self._fault, self._reason = Fault.NONE, Fault.NONE.explanation
@@ -219,13 +219,17 @@ class Actuator:
         self._mover.probe(replace(plan, long_probe=self._signature.unreleased))
         return self._examiner.read_at_rest(step_s)
 
+    def _probe_at_rest(self) -> None:
+        """For long enough that a closed armature's current settles, and a load's field cancels."""
+        self._mover.probe(replace(standard_plan(self._coil.profile, Direction.BREAK), long_probe=True))
+
     def _look(self, *, has_lost_current: bool = False) -> Verdict:
         """With the coil off."""
         examiner = self._examiner
         self._coil.switch_off()
         self._coil.check_rig()
         examiner.wait_for_decay()
-        self._mover.probe(replace(standard_plan(self._coil.profile, Direction.BREAK), long_probe=True))
+        self._probe_at_rest()
         if has_lost_current and not examiner.signature.springs_back:  # the coil is sound, so a magnet drove it out
             examiner.signature = examiner.signature.but(latches=True)
         decay = examiner.wait_for_decay()
@@ -335,7 +339,7 @@ class Actuator:
         )
 
     def _tend_after_s(self) -> float:
-        if self._holder and self._holder.awaits_reduction:
+        if self._holder and self._holder.is_due_soon:
             return FULL_VOLTAGE_S
         if self._is_stuck_on:
             return _RETRY_OFF_S

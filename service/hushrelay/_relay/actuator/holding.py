@@ -1,5 +1,6 @@
 """Keeps a closed relay closed: lowers its coil's voltage if the user asked for that, and watches over it."""
 
+import math
 from dataclasses import replace
 
 from hushrelay._relay.actuator.move import Mover
@@ -25,7 +26,8 @@ _UNTRIED_SHARE = 0.6  # of the rated voltage, until the unit has shown its drop-
 _SUDDEN = 1.25  # no coil's resistance changes by this factor between two checks
 _BEYOND_HUM = 0.03  # a load's field and the supply's ripple move a short reading of the resistance by less
 _CHECKS_PER_LONG_READING = 15  # the mains cancels in a long one, but it delays a command
-_MORE_GAIN = 1.2  # saturated iron gains 1.4 times as much flux, or more, once there is a gap
+_SETTLING_CHECKS = 2  # the first finds the iron on another branch of its hysteresis than all later ones
+_MOST_DOUBTS = 4  # a held relay is checked some 40,000 times a day, so noise must not suffice
 _RECLOSING_DIP = 0.05  # of the current; a load's field makes up to 0.04
 _RECLOSING_TIME = 1.5  # in operate times
 
@@ -41,7 +43,8 @@ class Holder:
         self._examiner = examiner
         self._plan = replace(standard_plan(coil.profile, Direction.BREAK), long_probe=False)
         self._full_v = coil.held_v
-        self._checks = 0
+        self._checks = self._checks_since_lowered = 0
+        self._doubts = 0  # checks in a row that have not shown the armature seated
         self._seated_gain_h: float | None = None
         self._was_proved = contact is Contact.CLOSED
         self.contact = contact
@@ -51,11 +54,18 @@ class Holder:
 
     @property
     def awaits_reduction(self) -> bool:
-        is_sound = self.contact is Contact.CLOSED and self.supply_problem is None
+        is_sound = self.contact is Contact.CLOSED and not (self.supply_problem or self._doubts)
         return is_sound and self._coil.held_v == self._full_v > self._hold_v()
+
+    @property
+    def is_due_soon(self) -> bool:
+        """The first checks of a reduced hold show what a seated armature gains, so they must not wait for a shake."""
+        is_new = self._coil.held_v < self._full_v and self._checks_since_lowered < _SETTLING_CHECKS
+        return self.awaits_reduction or ((is_new or 0 < self._doubts < _MOST_DOUBTS) and not self.supply_problem)
 
     def reduce(self) -> None:
         self._coil.step(self._hold_v(), 0.0)
+        self._checks_since_lowered, self._seated_gain_h = 0, None
 
     def check(self) -> None:
         try:
@@ -104,20 +114,26 @@ class Holder:
 
     def _check_armature(self) -> None:
         """Step up to the rated voltage, which closes an armature that was shaken open, and see that it is seated."""
-        held_v, usual_h = self._coil.held_v, self._seated_gain_h
-        gain, step = self._pulses.step_up(self._full_v, self._examiner.step_s, self._coil.resistance_ohm)
-        if not (gain and usual_h and gain.inductance_h <= _MORE_GAIN * usual_h):
-            dip = read_current_dip([step, self._coil.step(self._full_v, self._watch_s())])
-            verdict, is_saturated = self._examiner.examine_holding(dip)
-            self.contact, self._seated_gain_h = verdict.contact, None
-            self.drop_outs += dip >= _RECLOSING_DIP
-            if verdict is Verdict.STUCK or self.drop_outs > MOST_RECLOSINGS:
-                raise CoilError(Fault.SHAKEN_OPEN, step)
-            if dip >= _RECLOSING_DIP or verdict is not Verdict.CLOSED:
-                return
-            self._seated_gain_h = gain.inductance_h if gain and is_saturated else None
-        if held_v < self._full_v:
-            self.reduce()
+        was_reduced = self._coil.held_v < self._full_v
+        gained, step = self._pulses.step_up(self._full_v, self._examiner.step_s, self._coil.resistance_ohm)
+        dip = read_current_dip([step, self._coil.step(self._full_v, self._watch_s())])
+        gain = 1.0 if self.contact is Contact.CLOSED else math.nan  # unless there is more to say
+        if gained and self._seated_gain_h:
+            gain = gained.inductance_h / self._seated_gain_h
+        verdict = self._examiner.examine_holding(dip, gain)
+        has_reclosed = dip >= max(_RECLOSING_DIP, 0.5 * (self._examiner.signature.current_dip or 0.0))
+        self.drop_outs += has_reclosed
+        self._doubts = 0 if verdict is Verdict.CLOSED else self._doubts + (verdict is not None)
+        is_sure = self._doubts >= _MOST_DOUBTS
+        if (is_sure and verdict is Verdict.STUCK) or self.drop_outs > MOST_RECLOSINGS:
+            raise CoilError(Fault.SHAKEN_OPEN, step)
+        if verdict is Verdict.CLOSED or is_sure:
+            self.contact = Contact.UNKNOWN if is_sure else Contact.CLOSED
+        if was_reduced and not (is_sure or has_reclosed):
+            self._coil.step(self._hold_v(), 0.0)
+            self._checks_since_lowered += 1
+            if gained and verdict is Verdict.CLOSED and self._checks_since_lowered >= _SETTLING_CHECKS:
+                self._seated_gain_h = gained.inductance_h
 
     def _watch_s(self) -> float:
         return max(_RECLOSING_TIME * self._coil.profile.contact_limit_s, 4.0 * self._examiner.step_s)

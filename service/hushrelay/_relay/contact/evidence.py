@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from hushrelay._relay.contact import readings
 from hushrelay._relay.contact.readings import Holding, IncrementalFlux
-from hushrelay._relay.contact.rules import AT_REST, MOVED, Figures
+from hushrelay._relay.contact.rules import MOVED, Figures
 from hushrelay._relay.contact.signature import Signature
 from hushrelay._relay.loop.plan import Plan
 from hushrelay._relay.loop.probe import Probe
@@ -38,7 +38,6 @@ def released(profile: Profile, signature: Signature, reluctances_per_h: Sequence
     shares = [_ratio(per_h, rest_reference_per_h(profile, signature)) for per_h in reluctances_per_h] or [math.nan]
     # A moving armature can give any reading, so after an odd one it takes two that agree.
     is_steady = len(shares) >= 2 and readings.agree(*shares[-2:])
-    low = [share for share in shares if share < AT_REST]
     return Figures(
         latches=signature.latches,
         supply=supply,
@@ -46,7 +45,6 @@ def released(profile: Profile, signature: Signature, reluctances_per_h: Sequence
         rest_per_supply=statistics.median(shares) / supply,
         first_rest=shares[0] if len(shares) == 1 else math.nan,
         steady_rest=min(shares[-2:]) if is_steady else math.nan,
-        rise=shares[-1] / max(statistics.median(low), 1e-9) if low else math.inf,
         doubted=signature.unreleased,
     )
 

@@ -1,6 +1,7 @@
 """Gathers evidence until the contact can be judged, and keeps the signature that a sound unit shows."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from hushrelay._relay.contact import evidence
 from hushrelay._relay.contact.evidence import Closing, rest_reference_per_h
 from hushrelay._relay.contact.pulses import Pulses
 from hushrelay._relay.contact.readings import Holding, Release, read_current_dip, read_release, read_returned_wb
-from hushrelay._relay.contact.rules import AT_REST, CLEARLY_AT_REST, MOVED, SATURATED, Verdict, judge
+from hushrelay._relay.contact.rules import AT_REST, CLEARLY_AT_REST, MOVED, STILL_CLOSURE, Verdict, judge
 from hushrelay._relay.contact.signature import Signature, Yardstick
 from hushrelay._relay.loop.coil import Coil, CoilError
 from hushrelay._relay.loop.faults import Fault
@@ -20,8 +21,7 @@ from hushrelay._relay.model.physics import static_flux
 
 # Times are for the reference relay; others scale them.
 _REFERENCE_STEP_S = 3e-3
-_RELEASE_WAITS_S = (0.0, 0.0, 3e-3, 3e-3, 10e-3, 20e-3, 0.0, 0.0)  # before each reading
-_IN_TIME = 3  # readings: an armature may still be landing in the first, and then it takes two
+_PROMPT_READINGS, _PATIENT_READINGS = 3, 4  # an armature may still be landing in the first, and then it takes two
 
 _LATE_DIP = 0.05  # of the current, which a load's field does not reach: a remedy has moved the armature
 _DECAYED_SHARE, _FLOWING_SHARE = 0.05, 0.25  # of the rated current
@@ -60,13 +60,16 @@ class Examined(NamedTuple):
 class Examiner:
     """Nothing is concluded unless the rig vouches for its supply and itself afterwards."""
 
-    def __init__(self, coil: Coil, pulses: Pulses) -> None:
+    def __init__(self, coil: Coil, pulses: Pulses, probe: Callable[[], object]) -> None:
+        """`probe` measures the resistance of the coil at rest."""
         self._coil = coil
         self._pulses = pulses
+        self._probe = probe
         self._found_step_s: float | None = None
         self._supply = math.nan  # as the latest flux showed it, until the contact is proved open
         self.holding: Holding | None = None  # of the latest making
         self.signature = Signature()
+        self._while_held = self.signature  # it follows a coil that warms, and is dropped with it
 
     @property
     def step_s(self) -> float:
@@ -111,12 +114,17 @@ class Examiner:
         self._note_making(verdict, closing, plan, at_rest)
         return Examined(verdict, verdict is Verdict.STUCK or has_moved_late)
 
-    def examine_holding(self, dip: float) -> tuple[Verdict, bool]:
-        """At the rated voltage, after a closing that was proved. Also tells whether the iron is saturated."""
+    def examine_holding(self, dip: float, gain: float) -> Verdict | None:
+        """At the rated voltage, after a closing that was proved. None if stalls have spoiled the readings."""
         incremental, _ = self._pulses.step_down(self.step_s, self._coil.resistance_ohm)
         self._coil.check_rig()
-        figures = evidence.held(self._coil.profile.model, self.signature, incremental, dip)._replace(held=True)
-        return judge(figures), figures.inductance <= SATURATED
+        if incremental is None:
+            return None
+        model, usual = self._coil.profile.model, self._while_held
+        verdict = judge(evidence.held(model, usual, incremental, dip)._replace(held=True, gain=gain))
+        if verdict is Verdict.CLOSED and incremental.flux_wb > 0.0:
+            self._while_held = usual.following(incremental_share=incremental.share(model))
+        return verdict
 
     def note_breaking(self, breaking: Trace, probe: Probe, *, was_closed: bool) -> None:
         """The flux that it gave back shows a permanent magnet, and a supply that is not what the rig says."""
@@ -139,15 +147,12 @@ class Examiner:
         """With the coil off."""
         if self._share_left(decay) > _DECAYED_SHARE:
             self.wait_for_decay()
-        readings_per_h: list[float] = []
-        for wait_s in _RELEASE_WAITS_S:
-            if wait_s:
-                self._coil.step(0.0, wait_s * self._time_scale)
-            if (per_h := self._pulses.reluctance_per_h(self.step_s)) is not None:
-                readings_per_h.append(per_h)
-            verdict = judge(evidence.released(self._coil.profile, self.signature, readings_per_h, self._supply))
-            if verdict in (Verdict.OPEN, Verdict.LATCHING):
-                break
+        readings_per_h, verdict = self._read_until_proved(_PROMPT_READINGS)
+        if is_late := verdict not in (Verdict.OPEN, Verdict.LATCHING):
+            # Readings repeat best after the same probe as the signature's own, which takes too long to be the rule.
+            self._probe()
+            self._pulses.let_decay(self.step_s)
+            readings_per_h, verdict = self._read_until_proved(_PATIENT_READINGS)
         self._coil.check_rig()
         signature = self.signature
         if verdict is Verdict.OPEN:
@@ -157,7 +162,7 @@ class Examiner:
         else:
             has_welded = was_closed and verdict is Verdict.STUCK and self._supply > _SOUND_SUPPLY
             self.signature = signature.but(unreleased=True, welded=signature.welded or has_welded)
-        return Examined(verdict, len(readings_per_h) > _IN_TIME)
+        return Examined(verdict, is_late and (verdict is not Verdict.OPEN or len(readings_per_h) > 2))
 
     def wait_for_decay(self) -> Trace:
         """At 0 V. Raises CoilError if the current goes on."""
@@ -177,6 +182,18 @@ class Examiner:
             self.signature = self.signature.but(drop_out_a=max(followed_a, release.drop_out_a))
         return release
 
+    def _read_until_proved(self, most_readings: int) -> tuple[list[float], Verdict]:
+        readings_per_h: list[float] = []
+        for number in range(most_readings):
+            if number:
+                self._pulses.let_decay(self.step_s)
+            if (per_h := self._pulses.reluctance_per_h(self.step_s)) is not None:
+                readings_per_h.append(per_h)
+            verdict = judge(evidence.released(self._coil.profile, self.signature, readings_per_h, self._supply))
+            if verdict in (Verdict.OPEN, Verdict.LATCHING):
+                break
+        return readings_per_h, verdict
+
     def _apply(self, remedy: _Remedy, plan: Plan) -> list[Trace]:
         coil, rated_v = self._coil, self._coil.profile.rated_v
         return [
@@ -191,17 +208,24 @@ class Examiner:
         self.holding = closing.holding._replace(resistance_ohm=closing.latest.resistance_ohm)
         if verdict is not Verdict.UNPROVED:
             signature = signature.but(jammed=verdict is Verdict.STUCK and not (signature.welded or signature.latches))
-        if at_rest and at_rest.per_h and verdict is not Verdict.STUCK and self._was_at_rest(at_rest.per_h, dip):
+        if (
+            at_rest
+            and at_rest.per_h
+            and verdict is not Verdict.STUCK
+            and self._was_at_rest(at_rest.per_h, closing, dip)
+        ):
             signature = signature.but(step_s=at_rest.step_s, open_per_h=at_rest.per_h)
         if not signature.springs_back and closing.closure(signature.open_per_h) < _MAGNET_CLOSURE:
             signature = signature.but(latches=True)  # in case no breaking gets to show it
         self.signature = self._calibrated(signature, closing, dip) if verdict is Verdict.CLOSED else signature
+        self._while_held = self.signature
 
-    def _was_at_rest(self, reluctance_per_h: float, dip: float | None) -> bool:
+    def _was_at_rest(self, reluctance_per_h: float, closing: Closing, dip: float | None) -> bool:
         """Whether a reading from before a first making agrees with all that is known."""
         expected_per_h = rest_reference_per_h(self._coil.profile, self.signature)
         if expected_per_h is None:
-            return dip is None or dip >= MOVED  # an armature that was not seen to move may have been closed all along
+            # An armature that was seen not to move may have been closed all along.
+            return dip is None or dip >= MOVED or not closing.closure(reluctance_per_h) > STILL_CLOSURE
         has_travelled = (dip or 0.0) >= _WHOLE_STROKE * (self.signature.current_dip or math.inf)
         return has_travelled or reluctance_per_h >= CLEARLY_AT_REST * expected_per_h
 

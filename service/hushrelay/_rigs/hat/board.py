@@ -37,7 +37,7 @@ class Hat:
         """It closes the header when its last coil has gone, or if it cannot start."""
         self.header, self.sensing, self.closed = header, Sensing(header), False
         self.coils = coils = np.zeros(design.CHANNELS, tick.COIL)
-        self._holding = HoldingPwm(header)
+        self.holding = HoldingPwm(header)
         self._gains: dict[int, int] = {}  # of the coils that are in use
         self._taken: int | None = None
         self._enabled = False
@@ -60,7 +60,7 @@ class Hat:
 
     def _start(self) -> None:
         try:
-            self._holding.reset()
+            self.holding.reset()
         except OSError:
             cause = "no HAT is fitted, it is not pressed home, or its holding PWM U3 is badly soldered"
             raise BoardError(f"nothing answers at I2C address {design.HOLD_ADDRESS:#x}", cause) from None
@@ -131,7 +131,7 @@ class Hat:
     def _set_holding(self, index: int) -> None:
         coil = self.coils[index]
         duty = self._within_rating(index, coil["duty"]) * coil["supply_correction"]
-        self._holding.set(index, hold_steps(duty, coil["skew_duty"] * PWM_PERIOD_S))
+        self.holding.set(index, hold_steps(duty, coil["skew_duty"] * PWM_PERIOD_S))
 
     def take(self, index: int) -> None:
         """Give a coil the PWMs and the ADC. It has the same voltage before and after."""
@@ -199,7 +199,7 @@ class Hat:
         # Resetting a bridge drops all four coils, so a fault stays until no other relay would be moved.
         if not self._enabled or (self.has_bridge_fault and not self.coils["duty"].any()):
             self.header.set_pin(design.ENABLE_PIN, False)
-            self._holding.reset()
+            self.holding.reset()
             self.header.set_pin(design.ENABLE_PIN, True)
             self.header.rest(_ENABLING_S)
             self._enabled = True

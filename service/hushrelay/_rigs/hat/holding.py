@@ -40,13 +40,18 @@ class HoldingPwm:
         others = self._registers.get(design.OUTPUT_STATES, 0) & ~(0b11 << 2 * index)
         self._write(design.OUTPUT_STATES, others | state << 2 * index)
 
+    def ping(self) -> None:
+        """Duties that have not changed are not written, so a chip that has stopped answering would go unnoticed."""
+        self._registers.pop(design.MODE2, None)
+        self._write(design.MODE2, design.TOTEM_POLE)
+
     def _write(self, register: int, value: int) -> None:
         for tries_left in reversed(range(_TRIES) if self._registers.get(register) != value else ()):
             try:
                 self._header.write_hold(register, value)
-            except OSError:
+            except OSError as error:
                 if not tries_left:
-                    raise
+                    raise OSError(f"the holding PWM U3, on I2C: {error}") from error
             else:
                 self._registers[register] = value
                 return

@@ -22,6 +22,19 @@ _shared: tuple[HeaderOptions, Hat] | None = None
 class OvercurrentError(BoardError):
     """A coil's comparator has closed its latch."""
 
+    def __init__(self, channel: int) -> None:
+        super().__init__(f"coil {channel} draws too much current", SHORT_CAUSE, "coil")
+        self.fault = Fault.SHORTED_COIL.label
+
+
+@contextlib.contextmanager
+def _naming_bus_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "the HAT has come loose, or one of its chips has failed"
+        raise BoardError(f"the board has stopped answering ({error})", cause) from error
+
 
 class HatRig(BoardRig):
     def __init__(self, hat: Hat, options: Options, profile: Profile) -> None:
@@ -61,13 +74,16 @@ class HatRig(BoardRig):
     def held_current_a(self) -> float:
         return self.hat.held_current_a(self._index)
 
+    @_naming_bus_errors()
     def make_ready(self) -> None:
         """Take the bridge. Raises BoardError if the coil cannot be driven."""
         hat = self.hat
         self.heartbeat()
         hat.take(self._index)
-        if (state := hat.coils["state"][self._index]) != tick.SOUND:
-            cause = SHORT_CAUSE if state == tick.TRIPPED else "the service stalled, or the board stopped answering"
+        if hat.coils["state"][self._index] == tick.TRIPPED:
+            raise OvercurrentError(self.channel)
+        if hat.coils["state"][self._index] == tick.DROPPED:
+            cause = "the service stalled, or the board stopped answering"
             raise BoardError(f"the board has switched coil {self.channel} off by itself", cause, "gate")
         if hat.supply_v < max(LEAST_SUPPLY_SHARE * self._rated_v, design.SUPPLY_V[0]):
             hat.sensing.test()  # a dead ADC shows no supply either
@@ -85,7 +101,15 @@ class HatRig(BoardRig):
         if not self.gate_is_open:
             if len(self.hat.closed_latches()) == design.CHANNELS:
                 raise BoardError("the dead-man gate has closed", "the service stalled", "gate")
-            raise OvercurrentError(f"coil {self.channel} draws too much current", SHORT_CAUSE, "coil")
+            raise OvercurrentError(self.channel)
+
+    @_naming_bus_errors()
+    def check(self) -> None:
+        if self.hat.coils["is_taken"][self._index] and not self.gate_is_open:
+            self.hat.give_back()  # taking the coil again will open its latch
+            self.raise_any_trip()
+        self.make_ready()
+        self.hat.holding.ping()
 
     @contextlib.contextmanager
     def operation(self) -> Iterator[None]:
@@ -100,8 +124,10 @@ class HatRig(BoardRig):
             raise
         if not self.gate_is_open:
             self.raise_any_trip()
-        self.hat.give_back()
+        with _naming_bus_errors():
+            self.hat.give_back()
 
+    @_naming_bus_errors()
     def hold(self, duty: float) -> None:
         self.hat.hold(self._index, duty)
 

@@ -58,7 +58,7 @@ def telemetry(finished: Finished, outcome: Outcome) -> dict[str, Any]:
         "spoiled": operation.spoiled,
         "timing": _timing(outcome),
         "parameters": {name: _number(value) for name, value in operation.plan.parameters.items()},
-        "simulated": finished.relay.config.rig == "simulated",
+        "simulated": finished.relay.config.kind.simulated,
     }
 
 
@@ -87,7 +87,7 @@ def info(relay: ServedRelay) -> dict[str, Any]:
     temperature_c = coil_temperature_c(relay.resistance_ohm, relay.config.resistance_20c_ohm)
     return {
         "label": relay.config.label or relay.name,
-        "simulated": relay.config.rig == "simulated",
+        "simulated": relay.config.kind.simulated,
         "description": relay.config.description,
         "load": relay.config.load,
         "learner": relay.config.learner,

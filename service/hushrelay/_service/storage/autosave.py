@@ -47,6 +47,7 @@ class Autosave:
         self._saved_number: dict[Saved, int] = {}
         self._wake = asyncio.Event()
         self.loaded: set[str] = set()  # the relays that continue from a stored state
+        self.replaced: set[str] = set()  # those whose stored state is another relay's
         for relay in relays:
             self._load(relay)
 
@@ -80,6 +81,7 @@ class Autosave:
             if relay.restore(stored):
                 self.loaded.add(relay.name)
             else:
+                self.replaced.add(relay.name)
                 self._store.set_aside(relay.name, "replaced", f"relay {relay.name!r} has another rig or coil now")
 
         self._store.load(relay.name, accept)

@@ -1,4 +1,4 @@
-"""What must be exact after a crash: each relay's last wish, last closing and count.
+"""What must be exact after a crash: each relay's last wish, last closing, count and contact.
 
 It is one small file, overwritten in place as things happen, so it needs no free space and waits for no learner.
 A ledger that cannot be kept up is voided, since an old wish would close a load unasked.
@@ -12,11 +12,12 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt
 
 from hushrelay._errors import UserError
+from hushrelay._relay.contact.signature import Signature
 from hushrelay._service.storage.store import Store
 from hushrelay._service.threads.worker import Worker, wait_for_event
 
@@ -28,6 +29,22 @@ _RETRY_S = 1.0
 _BETWEEN_SYNCS_S = 0.1
 # A running timer is saved as it runs, since no clock tells how long it had run at a power cut. Sparingly, for the card.
 _SHORTEST_CHECKPOINT_S, _CHECKPOINT_SHARE = 2.0, 0.02
+_KEPT_OF_SIGNATURE = ("step_s", "open_per_h", "current_dip", "jammed", "unreleased", "welded", "latches")
+
+
+class ContactRecord(BaseModel):
+    """What a look at a contact needs, and what was wrong with it. It outlasts a relay's state file and its name."""
+
+    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
+
+    wiring: str  # a digest of where the relay is connected
+    signature: Signature
+
+    @classmethod
+    def of(cls, wiring: str, signature: Signature) -> Self:
+        kept = {name: getattr(signature, name) for name in _KEPT_OF_SIGNATURE}
+        rounded = {name: float(f"{value:.4g}") if isinstance(value, float) else value for name, value in kept.items()}
+        return cls(wiring=wiring, signature=Signature.model_validate(rounded))
 
 
 class Entry(NamedTuple):
@@ -37,6 +54,7 @@ class Entry(NamedTuple):
     number: int = 0
     closed_s: float = -math.inf
     on_until_s: float = -math.inf  # when the last wish runs out; infinite for a lasting ON
+    contact: ContactRecord | None = None
 
 
 class Line(BaseModel):
@@ -53,6 +71,7 @@ class Line(BaseModel):
     number: NonNegativeInt
     closed_ago_s: NonNegativeFloat | None
     on_for_s: NonNegativeFloat | None
+    contact: ContactRecord | None = None
 
 
 def _boot_id() -> str | None:
@@ -152,7 +171,7 @@ class Ledger:
                 left_s = min(left_s, now_s - written_s + left_s - _checkpoint_s(left_s)) if age_s >= 0.0 else 0.0
         closed_s = -math.inf if line.closed_ago_s is None else written_s - line.closed_ago_s
         on_until_s = math.inf if left_s is None else written_s + left_s if left_s > 0.0 else -math.inf
-        return Entry(line.operations, line.number, closed_s, on_until_s)
+        return Entry(line.operations, line.number, closed_s, on_until_s, line.contact)
 
     def _encode(self, entries: dict[str, Entry], stopped: bool) -> bytes:
         now_s, unix_s = time.monotonic(), time.time()
@@ -167,10 +186,13 @@ class Ledger:
                 number=entry.number,
                 closed_ago_s=None if entry.closed_s == -math.inf else now_s - entry.closed_s,
                 on_for_s=None if entry.on_until_s == math.inf else max(entry.on_until_s - now_s, 0.0),
+                contact=entry.contact,
             )
             for relay, entry in entries.items()
         )
-        return b"".join(line.model_dump_json().encode().ljust(_LINE_BYTES - 1) + b"\n" for line in lines)
+        return b"".join(
+            line.model_dump_json(exclude_defaults=True).encode().ljust(_LINE_BYTES - 1) + b"\n" for line in lines
+        )
 
     async def _write(self, *, stopped: bool) -> None:
         entries = dict(self.entries)

@@ -17,7 +17,7 @@ from hushrelay._service.storage.autosave import Autosave
 from hushrelay._service.storage.ledger import Entry, Ledger
 from hushrelay._service.storage.store import Store
 from hushrelay._service.switching.pipeline import Finished, LearningPipeline
-from hushrelay._service.switching.power_on import power_on, recall
+from hushrelay._service.switching.power_on import faults_left_behind, power_on, recall, recall_contacts
 from hushrelay._service.switching.served_relay import ServedRelay
 from hushrelay._service.switching.switchboard import (
     Action,
@@ -111,13 +111,16 @@ class Dispatcher:
         if any(relay.parts.rig.drive.real_time for relay in self.relays.values()):
             settings = self._config.realtime
             self.real_time = await self._switching.run(enter_real_time, settings.cpu, settings.priority)
+        interlocked = {name for group in self._config.interlocks.values() for name in group.relays}
+        lost = self.relays.keys() - self._autosave.loaded - self._autosave.replaced
+        recall_contacts(self.relays.values(), self._ledger, interlocked, lost)
         for relay in self.relays.values():
-            if relay.coil.signature.step_s or relay.coil.signature.unreleased:
+            if relay.coil.signature.step_s or any(relay.coil.signature.faults) or relay.name in interlocked:
                 await self._switching.run(self._beat)
                 await self._use_rig(relay, relay.parts.actuator.inspect)
             if relay.coil.reason:
                 self._audience.given_up(relay, relay.coil.reason)
-        self._ledger.entries = {
+        self._ledger.entries = faults_left_behind(self.relays.values(), self._ledger) | {
             name: recall(relay, self._ledger, has_state=name in self._autosave.loaded)
             for name, relay in self.relays.items()
         }
@@ -181,7 +184,9 @@ class Dispatcher:
         on_until_s = self._board.on_until_s(relay.name)
         ahead = relay is self._moving  # a move is counted as it begins, so that no count is shown before it is stored
         operations, number = relay.operations + ahead, relay.number + ahead
-        self._ledger.note(relay.name, Entry(operations, number, self._board.closed_s(relay.name), on_until_s))
+        self._ledger.note(
+            relay.name, Entry(operations, number, self._board.closed_s(relay.name), on_until_s, relay.contact_record)
+        )
         if (on := on_until_s > -math.inf) != relay.stored_on:
             relay.stored_on = on
             self._autosave.changed(relay, urgent=relay.config.power_on == "restore")
@@ -253,6 +258,10 @@ class Dispatcher:
             if noise:
                 self._quiet_at_s[relay.name] = min(operation.trace.start_s, now_s) + relay.quiet_s
         self._finish(relay, move)
+        for partner in map(self.relays.__getitem__, self._board.partners(relay.name) if move.on else ()):
+            if partner.coil.signature.open_per_h is None and not partner.is_trusted_unseen:
+                partner.is_trusted_unseen = True
+                self._audience.info(partner)
 
     async def _check(self, relay: ServedRelay) -> None:
         before = relay.coil
@@ -260,7 +269,7 @@ class Dispatcher:
         relay.checked_s = time.monotonic()
         if relay.coil == before:
             return
-        if relay.coil.fault or before.fault:
+        if relay.coil.fault != before.fault:
             self._finish(relay, Move(relay.name, False))
             return
         if relay.coil.on != before.on:

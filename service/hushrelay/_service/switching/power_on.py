@@ -10,6 +10,37 @@ from hushrelay._service.switching.served_relay import ServedRelay
 from hushrelay._service.switching.switchboard import RefusedError, Switchboard
 
 
+def recall_contacts(
+    relays: Collection[ServedRelay], ledger: Ledger, interlocked: Collection[str], lost: Collection[str]
+) -> None:
+    """A fault follows both a relay's name and its wiring. `lost` are the relays without a state file."""
+    records = {name: entry.contact for name, entry in ledger.entries.items() if entry.contact}
+    wirings = {relay.name: relay.wiring for relay in relays}
+    for relay in relays:
+        own = records.get(relay.name)
+        moved = [each for name, each in records.items() if each.wiring == relay.wiring != wirings.get(name)]
+        faulty = [each for each in (*moved, own) if each and any(each.signature.faults)]
+        if faulty and not any(relay.coil.signature.faults):
+            signature = faulty[0].signature
+        elif own and own.wiring == relay.wiring and relay.name in lost and relay.name in interlocked:
+            signature = own.signature
+        else:
+            continue
+        known = relay.coil.signature.but(**signature.model_dump(exclude_defaults=True))
+        is_same_unit = faulty[:1] == [own] and own and own.wiring == relay.wiring and known.is_own
+        relay.take_signature(known if is_same_unit else known.for_another_unit())
+
+
+def faults_left_behind(relays: Collection[ServedRelay], ledger: Ledger) -> dict[str, Entry]:
+    """Of relays that the config no longer has, and that may come back under any name."""
+    wirings = {relay.wiring for relay in relays}
+    return {
+        name: Entry(contact=entry.contact)
+        for name, entry in ledger.entries.items()
+        if entry.contact and any(entry.contact.signature.faults) and entry.contact.wiring not in wirings
+    }
+
+
 def recall(relay: ServedRelay, ledger: Ledger, *, has_state: bool) -> Entry:
     """Bring the relay's counts up to date, and give the entry that this run starts with."""
     entry = ledger.entries.get(relay.name, Entry())
@@ -23,7 +54,7 @@ def recall(relay: ServedRelay, ledger: Ledger, *, has_state: bool) -> Entry:
         on_until_s = -math.inf
     if ledger.lost_power and (relay.config.power_on == "on" or on_until_s > time.monotonic()):
         closed_s = max(closed_s, 0.0)  # as if at the boot: its own inrush may be what cut the power
-    return Entry(relay.operations, relay.number, closed_s, on_until_s)
+    return Entry(relay.operations, relay.number, closed_s, on_until_s, relay.contact_record)
 
 
 def power_on(relays: Collection[ServedRelay], ledger: Ledger, board: Switchboard) -> list[tuple[ServedRelay, str]]:
@@ -33,7 +64,7 @@ def power_on(relays: Collection[ServedRelay], ledger: Ledger, board: Switchboard
     wishes, refused = [], []
     for relay in relays:
         board.count_interval_from(relay.name, now_s if in_doubt else ledger.entries[relay.name].closed_s)
-        if relay.coil.contact is not Contact.OPEN:
+        if relay.coil.contact is not Contact.OPEN or relay.coil.fault:
             board.doubt(relay.name)
         on_until_s = ledger.entries[relay.name].on_until_s
         if on_until_s > now_s and not in_doubt:

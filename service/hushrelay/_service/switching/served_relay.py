@@ -3,6 +3,8 @@
 Its actuator, listener and tutor each belong to a thread. The event loop only reads the statuses that they last gave.
 """
 
+import hashlib
+import json
 import logging
 from collections import deque
 from collections.abc import Callable
@@ -20,11 +22,16 @@ from hushrelay._relay.tutor.tutor import TutorState
 from hushrelay._relay.tutor.wear import heat_warnings
 from hushrelay._service.recorder.recorder import Subject
 from hushrelay._service.storage.formats import Stored, Winding, setup_of
+from hushrelay._service.storage.ledger import ContactRecord
 from hushrelay._service.storage.store import MOST_RESET_COPIES, NUMBERS_SET_ASIDE
 from hushrelay._service.switching.switchboard import WaitReason
 
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
+_NEVER_SEEN_MOVING = (
+    "was only taken to be open when its interlocked partner closed: its coil is sound and off, but a weld cannot be "
+    "ruled out until it has been switched on once"
+)
 
 
 @dataclass(eq=False)
@@ -41,11 +48,15 @@ class ServedRelay:
     operations: int = 0
     number: int = 0  # of the latest operation
     has_operated: bool = False  # since the service started
+    is_trusted_unseen: bool = False  # an interlocked partner has closed, though nothing could show this one open
     unsaved_resets: deque[Stored] = field(default_factory=deque)
 
     def __post_init__(self) -> None:
-        self.coil = self.parts.actuator.status
         self.learning = self.parts.tutor.status
+        options = {key: self.config.options[key] for key in self.config.kind.distinct_options} or self.config.options
+        place = json.dumps([self.config.rig, options], sort_keys=True, default=str)
+        self.wiring = hashlib.sha256(place.encode()).hexdigest()[:8]
+        self.take_coil_status()
         self.quiet_s = self.parts.listener.span_s  # how long after an operation's start another click spoils its sound
 
     @property
@@ -69,7 +80,8 @@ class ServedRelay:
     def warnings(self) -> list[str]:
         first_ohm = self.learning.wear.first_resistance_ohm
         heat = heat_warnings(self.resistance_ohm, self.config.resistance_20c_ohm, first_ohm)
-        return [*self.coil.warnings, *heat, *self.learning.warnings]
+        unseen = [_NEVER_SEEN_MOVING] if self.is_trusted_unseen and self.coil.signature.open_per_h is None else []
+        return [*self.coil.warnings, *unseen, *heat, *self.learning.warnings]
 
     def guarded(self, use_rig: Callable[[], _Result]) -> _Result | None:
         """On the switching thread. A user's rig may raise anything, and the other relays carry on."""
@@ -83,6 +95,7 @@ class ServedRelay:
     def take_coil_status(self, operation: Operation | None = None) -> None:
         """Once a use of the rig has ended."""
         self.coil = self.parts.actuator.status
+        self.contact_record = ContactRecord.of(self.wiring, self.coil.signature)
         if operation:
             self.operations += 1
             self.number += 1

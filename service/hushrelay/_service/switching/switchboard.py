@@ -209,6 +209,9 @@ class Switchboard:
         relay = self._relays[name]
         return not (relay.moving or relay.opening or relay.closing)
 
+    def partners(self, name: str) -> Iterable[str]:
+        return self._relays[name].dead_times_s.keys()
+
     def owes_opening(self, name: str) -> bool:
         return self._relays[name].opening is not None
 
