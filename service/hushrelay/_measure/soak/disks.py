@@ -13,7 +13,7 @@ def _damage(whole: bytes, round_: int) -> bytes:
     chance = random.Random(round_)
     kinds = (
         whole[: chance.randrange(len(whole))],
-        whole.replace(b'"verdicts":', b'"verdicts":[],"x":'),
+        whole.replace(b'"records":', b'"records":[],"x":'),
         b"",
         bytes(len(whole)),
         chance.randbytes(len(whole)),

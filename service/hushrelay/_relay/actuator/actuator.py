@@ -297,7 +297,7 @@ class Actuator:
         except Exception:
             is_commanded_off = False
         else:
-            if fault not in (Fault.SHORTED_COIL, Fault.STUCK_ON):  # a shorted switch looks like a shorted coil
+            if fault not in (Fault.SHORTED_COIL, Fault.DEAD_ADC, Fault.STUCK_ON):  # as a shorted switch can look
                 return True
             is_commanded_off = True
         try:

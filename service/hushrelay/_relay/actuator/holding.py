@@ -1,12 +1,13 @@
 """Keeps a closed relay closed: lowers its coil's voltage if the user asked for that, and watches over it."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 from hushrelay._relay.actuator.move import Mover
 from hushrelay._relay.contact.examiner import Examiner
 from hushrelay._relay.contact.pulses import Pulses
-from hushrelay._relay.contact.readings import read_current_dip
+from hushrelay._relay.contact.readings import IncrementalFlux, read_current_dip
 from hushrelay._relay.contact.rules import Verdict
 from hushrelay._relay.contact.signature import LOWERED_SHARE, Contact
 from hushrelay._relay.loop.coil import Coil, CoilError
@@ -26,8 +27,9 @@ _UNTRIED_SHARE = 0.6  # of the rated voltage, until the unit has shown its drop-
 _SUDDEN = 1.25  # no coil's resistance changes by this factor between two checks
 _BEYOND_HUM = 0.03  # a load's field and the supply's ripple move a short reading of the resistance by less
 _CHECKS_PER_LONG_READING = 15  # the mains cancels in a long one, but it delays a command
-_SETTLING_CHECKS = 2  # the first finds the iron on another branch of its hysteresis than all later ones
-_MOST_DOUBTS = 4  # a held relay is checked some 40,000 times a day, so noise must not suffice
+_KEPT_GAINS = 3  # the first check finds the iron on another branch of its hysteresis than all later ones
+_MOST_DOUBTS = 8  # a load's field spoils up to one check in five, and there are some 40,000 in a day
+_PHASE_SHIFT_S = 2.3e-3  # so that they do not all meet it at the same phase
 _RECLOSING_DIP = 0.05  # of the current; a load's field makes up to 0.04
 _RECLOSING_TIME = 1.5  # in operate times
 
@@ -43,9 +45,11 @@ class Holder:
         self._examiner = examiner
         self._plan = replace(standard_plan(coil.profile, Direction.BREAK), long_probe=False)
         self._full_v = coil.held_v
-        self._checks = self._checks_since_lowered = 0
-        self._doubts = 0  # checks in a row that have not shown the armature seated
-        self._seated_gain_h: float | None = None
+        self._checks = 0
+        self._doubts = deque[Verdict](
+            maxlen=_MOST_DOUBTS
+        )  # of the checks in a row that have not shown the armature seated
+        self._gains_h = deque[float](maxlen=_KEPT_GAINS)  # of a seated armature, as the voltage steps up
         self._was_proved = contact is Contact.CLOSED
         self.contact = contact
         self.resistance_ohm = examiner.holding.resistance_ohm
@@ -60,12 +64,12 @@ class Holder:
     @property
     def is_due_soon(self) -> bool:
         """The first checks of a reduced hold show what a seated armature gains, so they must not wait for a shake."""
-        is_new = self._coil.held_v < self._full_v and self._checks_since_lowered < _SETTLING_CHECKS
-        return self.awaits_reduction or ((is_new or 0 < self._doubts < _MOST_DOUBTS) and not self.supply_problem)
+        is_new = self._coil.held_v < self._full_v and len(self._gains_h) < _KEPT_GAINS
+        return self.awaits_reduction or ((is_new or 0 < len(self._doubts) < _MOST_DOUBTS) and not self.supply_problem)
 
     def reduce(self) -> None:
         self._coil.step(self._hold_v(), 0.0)
-        self._checks_since_lowered, self._seated_gain_h = 0, None
+        self._gains_h.clear()
 
     def check(self) -> None:
         try:
@@ -116,24 +120,30 @@ class Holder:
         """Step up to the rated voltage, which closes an armature that was shaken open, and see that it is seated."""
         was_reduced = self._coil.held_v < self._full_v
         gained, step = self._pulses.step_up(self._full_v, self._examiner.step_s, self._coil.resistance_ohm)
-        dip = read_current_dip([step, self._coil.step(self._full_v, self._watch_s())])
-        gain = 1.0 if self.contact is Contact.CLOSED else math.nan  # unless there is more to say
-        if gained and self._seated_gain_h:
-            gain = gained.inductance_h / self._seated_gain_h
-        verdict = self._examiner.examine_holding(dip, gain)
+        watch_s = self._watch_s() + _PHASE_SHIFT_S * len(self._doubts)
+        dip = read_current_dip([step, self._coil.step(self._full_v, watch_s)])
+        verdict = self._examiner.examine_holding(dip, self._gain(gained))
         has_reclosed = dip >= max(_RECLOSING_DIP, 0.5 * (self._examiner.signature.current_dip or 0.0))
         self.drop_outs += has_reclosed
-        self._doubts = 0 if verdict is Verdict.CLOSED else self._doubts + (verdict is not None)
-        is_sure = self._doubts >= _MOST_DOUBTS
-        if (is_sure and verdict is Verdict.STUCK) or self.drop_outs > MOST_RECLOSINGS:
+        if verdict is Verdict.CLOSED:
+            self.contact = Contact.CLOSED
+            self._doubts.clear()
+        elif verdict:
+            self._doubts.append(verdict)
+        if self._doubts.count(Verdict.STUCK) == _MOST_DOUBTS or self.drop_outs > MOST_RECLOSINGS:
             raise CoilError(Fault.SHAKEN_OPEN, step)
-        if verdict is Verdict.CLOSED or is_sure:
-            self.contact = Contact.UNKNOWN if is_sure else Contact.CLOSED
-        if was_reduced and not (is_sure or has_reclosed):
+        if len(self._doubts) == _MOST_DOUBTS:
+            self.contact = Contact.UNKNOWN
+        elif was_reduced and not has_reclosed:
             self._coil.step(self._hold_v(), 0.0)
-            self._checks_since_lowered += 1
-            if gained and verdict is Verdict.CLOSED and self._checks_since_lowered >= _SETTLING_CHECKS:
-                self._seated_gain_h = gained.inductance_h
+            if gained and verdict is Verdict.CLOSED:
+                self._gains_h.append(gained.inductance_h)
+
+    def _gain(self, gained: IncrementalFlux | None) -> float:
+        """Over the nearer of the last two, since a stall may have bent one. With nothing to compare, 1 if all is well."""
+        if gained and len(self._gains_h) == _KEPT_GAINS:
+            return min((gained.inductance_h / each for each in [*self._gains_h][1:]), key=lambda gain: abs(gain - 1.0))
+        return 1.0 if self.contact is Contact.CLOSED else math.nan
 
     def _watch_s(self) -> float:
         return max(_RECLOSING_TIME * self._coil.profile.contact_limit_s, 4.0 * self._examiner.step_s)

@@ -171,7 +171,7 @@ class Examiner:
             if self._share_left(trace) <= _DECAYED_SHARE:
                 break
         if self._share_left(trace) > _FLOWING_SHARE:
-            raise CoilError(Fault.STUCK_ON, trace)
+            raise CoilError(Fault.STUCK_ON if np.ptp(trace.current_a) else Fault.DEAD_ADC, trace)
         return trace
 
     def note_drop_out(self, plan: Plan, breaking: Trace) -> Release | None:

@@ -15,6 +15,7 @@ from hushrelay._relay.loop.faults import Fault
 MOVED = 0.025  # of the current's dip; a still armature shows up to 0.01
 AT_REST = 0.9  # a sound relay reads 0.93 to 1.04. A weld's armature may fall halfway back, and then reads up to 0.9
 CLEARLY_AT_REST = 0.95
+_BEYOND_REST = 1.3  # only a disturbed sensor, or another relay, reads more
 STILL_CLOSURE = 0.7  # an armature that seats gives up to 0.54
 _USUAL_INCREMENTAL, _SEATED_INCREMENTAL = 1.08, 1.17  # up to 1.13 when seated, and 1.2 or more just short of NO
 _SHORT_STROKE = 0.6  # the overtravel alone makes up to 0.65
@@ -91,8 +92,8 @@ RULES = (
     _rule("Latched", Verdict.LATCHING, latches=True),
     _rule("High supply", Verdict.SUPPLY, supply=_over(1.1), rest=_over(AT_REST), rest_per_supply=_under(0.85)),
     _rule("At rest", Verdict.OPEN, doubted=False, first_rest=Between(CLEARLY_AT_REST, 1.1)),
-    _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=_over(AT_REST)),
-    _rule("Come free", Verdict.OPEN, steady_rest=_over(CLEARLY_AT_REST)),
+    _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=Between(AT_REST, _BEYOND_REST)),
+    _rule("Come free", Verdict.OPEN, steady_rest=Between(CLEARLY_AT_REST, _BEYOND_REST)),
     _rule("Low supply", Verdict.SUPPLY, supply=_under(0.95), rest_per_supply=_over(0.82)),
     _rule("Short of rest", Verdict.STUCK, rest=_under(AT_REST)),
     #
