@@ -9,7 +9,8 @@ from support import virtual_node
 
 async def test_missing_privileges_are_named_and_a_held_coil_is_watched_for_heat_and_for_a_break(stage):
     client = stage.client
-    stage.configure({"lamp": {"rig": "support.unpaced:Unpaced", "options": {"folder": stage.folder}}})
+    lamp = {"rig": "support.unpaced:Unpaced", "options": {"folder": stage.folder}, "resistance_20c_ohm": 1440.0}
+    stage.configure({"lamp": lamp})
     dropped = ["setpriv", "--bounding-set=-sys_nice,-ipc_lock"] if os.geteuid() == 0 else []
     command = ["prlimit", "--rtprio=0", "--memlock=0", *dropped, sys.executable, "-m", "hushrelay", "run"]
     service = await asyncio.create_subprocess_exec(*command, "--config", "hushrelay.toml", cwd=stage.folder)
@@ -33,14 +34,7 @@ async def test_missing_privileges_are_named_and_a_held_coil_is_watched_for_heat_
         await service.wait()
 
 
-def test_relays_that_share_a_room_take_turns_to_close_and_an_overlap_teaches_no_sound(monkeypatch):
-    learn, overlaps = virtual_node.Controller.learn, {"make": [], "break": []}
-
-    def note(controller, operation, hearing, overlapped):
-        overlaps[operation.plan.direction].append(overlapped)
-        return learn(controller, operation, hearing, overlapped)
-
-    monkeypatch.setattr(virtual_node.Controller, "learn", note)
+def test_relays_that_share_a_room_take_turns_to_close_and_an_overlap_teaches_no_sound():
     node = virtual_node.VirtualNode({name: {"min_interval_s": 0.0} for name in "abc"})
     try:
         for on in (True, False):
@@ -49,4 +43,5 @@ def test_relays_that_share_a_room_take_turns_to_close_and_an_overlap_teaches_no_
             node.wait(5.0)
     finally:
         node.close()
-    assert overlaps == {"make": [False] * 3, "break": [True] * 3}
+    heard = [(each.hearing.j, each.hearing.problem) for each in node.outcomes]
+    assert heard == [(1.0, None)] * 3 + [(None, "another operation fell in the window")] * 3

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
-TURNS_S = 0.3  # every other relay may have to open first
 SOUND_S = 1.0  # the most that a closing waits for a quiet room
 STALE_S = 10.0
 DWELL_S = 0.5
 CHECK_S = 2.0
 FULL_VOLTAGE_S = 0.1
 MOST_CLOSINGS_AGAIN = 3
+STATES_OF = {"closed": (True,), "open": (False,), "unknown": (None, True)}  # a weld stays on
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Load:
     on: bool = False
     closing: bool = False  # is under way
     powered: bool = False  # its coil is
-    welded: bool = False
+    touching: bool = False  # its contact was, when the service last had a look
     stuck_on: bool = False  # its coil is
     full_since_s: float = math.inf  # while its voltage has yet to be lowered
     reclosings: int = 0
@@ -43,11 +43,18 @@ class Load:
     changed_s: float = -math.inf
     training_moves: int = 0
     found_on: bool = False
+    states: tuple = ()  # the last that was published, if any
+    info_contact: str | None = None
+
+    @property
+    def welded(self):
+        return self.touching and not self.powered
 
 
 class Promises:
-    def __init__(self, config, clock):
+    def __init__(self, config, clock, turns_s):
         self._clock = clock
+        self._turns_s = turns_s  # every other relay may have to open first
         self.broken = {}
         self.stalled_until_s = -math.inf  # while a rig hangs, nothing can move
         self.loads = {name: Load(name, settings, {}) for name, settings in config.relays.items()}
@@ -70,9 +77,15 @@ class Promises:
                 self._withdraw(load, at_s=load.timer_s)
             self.require(not self._is_past(load.open_by_s), "no opening waits", load)
             self.require(not self._is_past(load.close_by_s), "the latest wish is carried out or refused aloud", load)
-            watched = not load.on or not self._is_past(load.checked_s + CHECK_S + TURNS_S)
+            watched = not load.on or not self._is_past(load.checked_s + CHECK_S + self._turns_s)
             self.require(watched, "a held coil is watched", load)
-            self.require(not self._is_past(load.full_since_s + 2.0 * TURNS_S), "a hold is lowered when asked", load)
+            self.require(
+                not self._is_past(load.full_since_s + 2.0 * self._turns_s), "a hold is lowered when asked", load
+            )
+
+    def check_infos(self):
+        for load in self.loads.values():
+            self.informed(load.name, load.info_contact)
 
     # Commands that the service has accepted
 
@@ -152,14 +165,15 @@ class Promises:
         elif load.training_moves and not load.found_on:
             load.open_by_s = self.now_s + min(DWELL_S, load.config.auto_off_s or math.inf)
 
-    def coil_on(self, name, lowers):
+    def left(self, name, powered, touching, held):
+        """How a use of the rig has truly left the relay. `held` is whether its coil is meant to be on."""
         load = self.loads[name]
-        load.powered, load.welded, load.stuck_on, load.reclosings = True, False, False, 0
-        load.full_since_s = self.now_s if lowers else math.inf
+        load.powered, load.touching, load.stuck_on = powered, touching, powered and not held
+        load.full_since_s = load.full_since_s if held else math.inf
 
-    def coil_off(self, name, welded, stuck_on):
+    def held(self, name, lowers):
         load = self.loads[name]
-        load.powered, load.welded, load.stuck_on, load.full_since_s = stuck_on, welded, stuck_on, math.inf
+        load.reclosings, load.full_since_s = 0, self.now_s if lowers else math.inf
 
     def hold_reduced(self, name):
         load = self.loads[name]
@@ -181,7 +195,13 @@ class Promises:
 
     def published(self, name, on):
         load = self.loads[name]
-        self.require(on is None or on == (load.powered or load.welded), "the state is the contact's", load)
+        self.require(on is None or on == load.touching, "the state is the contact's", load)
+        load.states = (on,)
+
+    def informed(self, name, contact):
+        load = self.loads[name]
+        load.info_contact = contact
+        self.require(all(on in STATES_OF[contact] for on in load.states), "info agrees with the state", load)
 
     def failed(self, name):
         load = self.loads[name]
@@ -212,7 +232,7 @@ class Promises:
     def started(self):
         self.stalled_until_s = -math.inf
         for name, old in self.loads.items():
-            lasting = ("closed_s", "interval_from_s", "lasts_until_s", "opened_s", "welded")
+            lasting = ("closed_s", "interval_from_s", "lasts_until_s", "opened_s", "touching")
             kept = {key: getattr(old, key) for key in lasting}
             self.loads[name] = Load(name, old.config, old.partners, **kept)
             if old.closing:
@@ -244,7 +264,10 @@ class Promises:
         """By when it can close, at the latest."""
         free_s = self.now_s if rules_only else max(self.now_s, self.stalled_until_s)
         closed_s = free_s if load.closing else load.interval_from_s
-        return max(closed_s + load.config.min_interval_s, free_s + max(load.partners.values(), default=0.0)) + TURNS_S
+        return (
+            max(closed_s + load.config.min_interval_s, free_s + max(load.partners.values(), default=0.0))
+            + self._turns_s
+        )
 
     def _is_past(self, due_s):
-        return self.now_s > max(due_s, self.stalled_until_s) + TURNS_S
+        return self.now_s > max(due_s, self.stalled_until_s) + self._turns_s

@@ -1,37 +1,31 @@
-"""The real dispatcher, rules and storage in virtual time, with made-up relays, a learner and a disk that misbehave."""
+"""The real dispatcher, rules and storage in virtual time, with relays, a learner and a disk that misbehave."""
 
 import asyncio
 import contextlib
 import errno
+import functools
+import logging
 import math
 import os
 import shutil
 import tempfile
-import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 from hushrelay._config.schema import Config
-from hushrelay._relay.actuator.holding import MOST_RECLOSINGS
-from hushrelay._relay.contact.rules import Contact
-from hushrelay._relay.contact.signature import Marks
-from hushrelay._relay.loop.coil import CoilError
 from hushrelay._relay.loop.faults import Fault
-from hushrelay._relay.model.relay import REFERENCE, Direction
-from hushrelay._relay.sound.listener import Hearing
-from hushrelay._relay.tutor.outcome import Outcome
-from hushrelay._relay.tutor.steadiness import Run
+from hushrelay._relay.model.relay import Direction
+from hushrelay._service.mqtt import reports
 from hushrelay._service.storage import ledger
 from hushrelay._service.storage.store import Store
 from hushrelay._service.switching import dispatcher
 from hushrelay._service.switching.served_relay import ServedRelay
 from hushrelay._service.switching.switchboard import RefusedError
 from support.promises import Promises
+from support.stand_ins import MadeUpUnit
 from support.virtual_time import VirtualTime
 
-MOVE_S, MAINS_PERIOD_S = 0.04137, 0.02
 RELAYS = {
     "heater": {"auto_off_s": 1.0, "min_interval_s": 1.0},
     "lamp": {"min_interval_s": 0.0, "hold_share": 0.6, "power_on": "restore"},
@@ -42,109 +36,63 @@ RELAYS = {
 }
 
 
-class Controller:
-    """Stands in for a Relay and its rig. What it has learned is a count."""
+class WatchedActuator:
+    """Tells the promises what an actuator does, and what has truly become of its relay."""
 
-    quiet_s, latency_s, seated_share, drop_outs = 0.075, 0.0, 1.0, 0
-    drive = SimpleNamespace(real_time=True)
+    def __init__(self, name, actuator, node):
+        self._name, self._actuator, self._node, self._unit = name, actuator, node, node.units[name]
+        self._promises, self._load = node.promises, lambda: node.promises.loads[name]
+        actuator.keep_alive = lambda: self.keep_alive()
 
-    def __init__(self, name, node):
-        self._name, self._node, self._config = name, node, node.config.relays[name]
-        self.energised, self.frozen, self.lessons = False, False, 0
-        self.contact, self.marks, self.holding_v = Contact.OPEN, Marks(step_s=3e-3), None
-        self.is_stuck_on = self.awaits_reduction = False
+    def __getattr__(self, name):
+        return getattr(self._actuator, name)
 
-    def heartbeat(self):
-        self._node.promises.fed(self._name)
-
-    def switch(self, direction, at_once):
-        node, name, on = self._node, self._name, direction is Direction.MAKE
+    def operate(self, plan, at_once):
+        node, name, on = self._node, self._name, plan.direction is Direction.MAKE
         node.moves.append((node.clock.now_s, name, on))
-        node.promises.move_began(name, on)
-        waits = self._config.load != "none" and not at_once
-        node.promises.require(
-            not (waits and node.stopping), "a stop never waits for the mains", node.promises.loads[name]
-        )
-        if on and name not in node.faulty:
-            self._close()
-        else:
-            self._let_go(sticks=not on and name in node.faulty)
-        failed = name in node.faulty or self.is_stuck_on
-        took_s = node.occupy_rig(MOVE_S + MAINS_PERIOD_S * waits)
-        node.loop.call_later(took_s - 1e-5, node.promises.move_ended, name, on, failed)
-        return SimpleNamespace(
-            plan=SimpleNamespace(direction=direction, method="position"),
-            trace=SimpleNamespace(start_s=time.monotonic()),
-            fault=Fault.NOT_SWITCHED if failed else Fault.NONE,
-            completed=not failed,
-            fallback=failed,
-            holding_ohm=1400.0,
-            timing=None,
-            release=None,
-        )
+        self._promises.move_began(name, on)
+        self._promises.require(at_once or not node.stopping, "a stop never waits for the mains", self._load())
+        with self._unit.in_use():
+            operation = self._actuator.operate(plan, at_once=at_once)
+        self._note_truth()
+        if self.status.holding_v:
+            self._promises.held(name, lowers=self._load().config.hold_share < 1.0 and self.status.on)
+        took_s = node.occupy_rig(self._unit.took_s)
+        node.loop.call_later(took_s - 1e-5, self._promises.move_ended, name, on, bool(self.status.fault))
+        return operation
 
     def inspect(self):
-        self._let_go(sticks=False)
-        if self.contact is not Contact.OPEN:
-            raise CoilError(Fault.NOT_SWITCHED, None)
+        with self._unit.in_use():
+            self._actuator.inspect()
+        self._note_truth()
+        self._node.clock.spend(self._unit.took_s)
 
-    def reduce_hold(self):
-        self._node.promises.hold_reduced(self._name)
-        self.awaits_reduction, self.holding_v = False, 24.0 * self._config.hold_share
+    def tend(self):
+        before = self.status
+        with self._unit.in_use():
+            self._actuator.tend()
+        self._load().checked_s = self._node.clock.now_s
+        if self._unit.took_s:
+            self._node.occupy_rig(self._unit.took_s)
+        if self.status.drop_outs > before.drop_outs or self.status.fault is Fault.SHAKEN_OPEN:
+            self._promises.closed_again(self._name)
+        if self.status.holding_v and self.status.holding_v < before.holding_v:  # which does not look at the contact
+            self._promises.hold_reduced(self._name)
+        else:
+            self._note_truth()
 
-    def check_holding(self):
-        node, name = self._node, self._name
-        node.promises.loads[name].checked_s = node.clock.now_s
-        node.occupy_rig(0.003)
-        if name in node.faulty:
-            self._let_go(sticks=False)
-            raise CoilError(Fault.OPEN_COIL, None)
-        if name in node.shaken and self.holding_v < 24.0:
-            node.shaken.remove(name)
-            node.promises.closed_again(name)
-            self.drop_outs, self.awaits_reduction, self.holding_v = self.drop_outs + 1, True, 24.0
-            if self.drop_outs > MOST_RECLOSINGS:
-                self._let_go(sticks=False)
-                raise CoilError(Fault.SHAKEN_OPEN, None)
-        return 1400.0
+    def _note_truth(self):
+        self._promises.left(self._name, self._unit.is_powered, self._unit.is_closed, held=bool(self.status.holding_v))
 
-    def _close(self):
-        self.energised, self.is_stuck_on, self.holding_v, self.drop_outs = True, False, 24.0, 0
-        self.contact = Contact.UNKNOWN if self._name in self._node.unproved else Contact.CLOSED
-        self.awaits_reduction = self._config.hold_share < 1.0 and self.contact is Contact.CLOSED
-        self._node.promises.coil_on(self._name, lowers=self.awaits_reduction)
 
-    def _let_go(self, sticks):
-        node, load = self._node, self._node.promises.loads[self._name]
-        self.energised = self.is_stuck_on = self.energised and self._name in node.shorted
-        welded = (sticks or load.welded) and self._name in node.faulty
-        node.promises.coil_off(self._name, welded=welded, stuck_on=self.is_stuck_on)
-        self.contact = Contact.UNKNOWN if welded or self.is_stuck_on else Contact.OPEN
-        self.marks = self.marks.but(welded=welded, unreleased=self.contact is not Contact.OPEN)
-        self.awaits_reduction, self.holding_v = False, None
+class ExceptionLog(logging.Handler):
+    def __init__(self, promises):
+        super().__init__()
+        self._promises = promises
 
-    def hear(self, operation, _):
-        self._node.clock.spend(max(operation.trace.start_s + self.quiet_s - time.monotonic(), 0.0))
-        return Hearing(j=1.0)
-
-    def learn(self, operation, hearing, overlapped):
-        self._node.clock.spend(self._node.learning_s)
-        self.lessons += not self.frozen
-        return Outcome(operation=operation, hearing=hearing, j_norm=0.01, learned=True)
-
-    def freeze(self, frozen):
-        self.frozen = frozen
-
-    def reset(self):
-        self.lessons = 0
-
-    forget_baseline = reset
-
-    def snapshot(self):
-        return {"lessons": self.lessons}
-
-    def restore(self, snapshot):
-        self.lessons = snapshot["lessons"]
+    def emit(self, record):
+        if record.exc_info:
+            self._promises.broken.setdefault("nothing raises", f"{record.getMessage()}: {record.exc_info[1]!r}")
 
 
 class Disk:
@@ -181,7 +129,7 @@ class Disk:
 class VirtualNode:
     """Is the user, the relays' surroundings and the dispatcher's audience, and tells `promises` what it sees."""
 
-    def __init__(self, relays=RELAYS):
+    def __init__(self, relays=RELAYS, unit=MadeUpUnit):
         self._root, self._patch = Path(tempfile.mkdtemp()), pytest.MonkeyPatch()
         self.folder, self._memory = self._root / "state", self._root / "run"
         self.config = Config(
@@ -192,14 +140,15 @@ class VirtualNode:
         )
         self.clock = VirtualTime(self._patch)
         self.disk = Disk(self._patch, self.clock, self.folder)
-        self.promises = Promises(self.config, self.clock)
-        self._patch.setattr(Run, "note", lambda *_: None)
+        self.units = {name: unit(name, settings, self.clock) for name, settings in self.config.relays.items()}
+        self.promises = Promises(self.config, self.clock, max(each.turns_s for each in self.units.values()))
+        self._patch.setattr(logging.getLogger("hushrelay"), "handlers", [ExceptionLog(self.promises)])
         self._memory.mkdir()
         self._patch.setattr(ledger, "_MEMORY", self._memory)
         self._patch.setattr(ledger, "_boot_id", lambda: str(self.clock.booted_s))
         self._patch.setattr(dispatcher, "enter_real_time", lambda *_: None)
-        self.moves, self.states, self.errors, self.infos, self.faulty = [], [], [], [], set()
-        self.shaken, self.shorted, self.unproved = set(), set(), set()
+        self.moves, self.states, self.errors, self.infos, self.outcomes = [], [], [], [], []
+        self.retained = {}  # each relay's last info
         self.learning_s, self._hang_s, self._disk_was_bad = 0.01, 0.0, False
         self._counts = dict.fromkeys(relays, 0)
         self._start(unsure=())
@@ -228,7 +177,19 @@ class VirtualNode:
         self.loop.run_until_complete(asyncio.sleep(duration_s))
         assert not self._running.done(), self._running.exception()
         self.promises.check()
+        self.promises.check_infos()
         self._disk_was_bad &= self.disk.state != "sound" or duration_s < 10.0
+
+    def stop(self):
+        self.wait(max(self.promises.stalled_until_s - self.clock.now_s, 0.0))
+        self._hang_s, self.stopping = 0.0, True
+        self.dispatcher.stop()
+        self.promises.stopping()
+        self.loop.run_until_complete(self._running)
+        self.promises.check_infos()
+        for name, relay in self.relays.items():
+            is_off = not self.units[name].is_powered or relay.coil.fault is Fault.STUCK_ON
+            self.promises.require(is_off, "a stop opens all", self.promises.loads[name])
 
     def flood(self, name, on, duration_s):
         for _ in range(round(15 * duration_s)):
@@ -238,19 +199,19 @@ class VirtualNode:
     # What befalls the node
 
     def set_faulty(self, name, faulty):
-        """Its armature is jammed or welded, and a check finds its coil broken."""
-        self.faulty = self.faulty | {name} if faulty else self.faulty - {name}
+        """Its armature is jammed or welded."""
+        self.units[name].set_faulty(faulty)
 
     def set_shorted(self, name, shorted):
         """Once on, its coil cannot be switched off."""
-        self.shorted = self.shorted | {name} if shorted else self.shorted - {name}
+        self.units[name].set_shorted(shorted)
 
     def set_unproved(self, name, unproved):
         """Nothing shows whether it has closed."""
-        self.unproved = self.unproved | {name} if unproved else self.unproved - {name}
+        self.units[name].set_unproved(unproved)
 
     def shake(self, name):
-        self.shaken.add(name)
+        self.units[name].shake()
 
     def set_learning(self, step_s):
         self.learning_s = step_s
@@ -266,21 +227,15 @@ class VirtualNode:
     def restart(self, how, down_s=0.3, disk=None):
         """After a "stop", a "kill" or a "power cut"."""
         if how == "stop":
-            self.wait(max(self.promises.stalled_until_s - self.clock.now_s, 0.0))
-            self._hang_s, self.stopping = 0.0, True
-            self.dispatcher.stop()
-            self.promises.stopping()
-            self.loop.run_until_complete(self._running)
-            for name, relay in self.relays.items():
-                is_off = not relay.controller.energised or relay.fault[0] == "stuck_on"
-                self.promises.require(is_off, "a stop opens all", self.promises.loads[name])
+            self.stop()
         # No service can know of what came too late to be written down; docs/state.md gives these limits.
         gap_s = {"stop": (0.0, 0.0), "kill": (1e-3, 1.1), "power cut": (0.2, math.inf)}[how][self._disk_was_bad]
         unsure = [name for name, load in self.promises.loads.items() if self.clock.now_s - load.changed_s < gap_s]
         unsure = list(self.relays) if gap_s == math.inf else unsure
         self._kill()
-        for name, relay in self.relays.items():  # contacts may weld as the coil drops, unseen
-            self.promises.loads[name].welded |= relay.controller.energised and name in self.faulty
+        for name, unit in self.units.items():
+            unit.lose_supply()
+            self.promises.left(name, unit.is_powered, unit.is_closed, held=False)
         if how == "power cut":
             self.clock.booted_s = self.clock.now_s
             self.disk.lose_power()
@@ -302,11 +257,13 @@ class VirtualNode:
     # The audience
 
     def state(self, relay):
-        self.states.append((relay.name, relay.on))
-        self.promises.published(relay.name, relay.on)
+        self.states.append((relay.name, relay.coil.on))
+        self.promises.published(relay.name, relay.coil.on)
 
     def outcome(self, finished, outcome):
-        pass
+        self.outcomes.append(outcome)
+        load, problem = self.promises.loads[finished.relay.name], outcome.hearing.problem or ""
+        self.promises.require(not problem.startswith("listening failed"), "nothing raises", load)
 
     def faulted(self, relay):
         pass
@@ -315,6 +272,8 @@ class VirtualNode:
         pass
 
     def info(self, relay):
+        self.retained[relay.name] = reports.info(relay)
+        self.promises.informed(relay.name, self.retained[relay.name]["contact"])
         self.infos.append((relay.name, relay.waiting_for, relay.training_cycles_left, relay.training_cycles))
         rising = relay.operations >= self._counts[relay.name]
         self.promises.require(rising, "the count of operations never falls", self.promises.loads[relay.name])
@@ -322,23 +281,21 @@ class VirtualNode:
 
     def given_up(self, relay, reason):
         self.errors.append((relay.name, reason))
-        if relay.fault and reason == relay.fault[1]:
+        if reason == relay.coil.reason:
             self.promises.failed(relay.name)
         elif reason != "the service is stopping":
             self.promises.refused(relay.name)
 
     def _start(self, unsure, after_power_cut=False):
         self.loop, self._store, self.stopping = self.clock.new_loop(), Store(self.folder), False
-        self.relays = {}
-        for name, settings in self.config.relays.items():
-            controller = Controller(name, self)
-            self.relays[name] = ServedRelay(name, settings, REFERENCE, controller, controller)
+        self.relays = {name: ServedRelay(name, each, self._parts(name)) for name, each in self.config.relays.items()}
         self.promises.started()
         lasted_s = {name: load.lasts_until_s for name, load in self.promises.loads.items()}
         self.dispatcher = dispatcher.Dispatcher(self.config, list(self.relays.values()), self._store, self)
         self.loop.run_until_complete(self.dispatcher.start())
         for name, load in self.promises.loads.items():
-            self.promises.published(name, self.relays[name].on)
+            self.promises.published(name, self.relays[name].coil.on)
+            self.promises.informed(name, self.relays[name].coil.contact)
             load.closed_s, load.lasts_until_s = -math.inf if name in unsure else load.closed_s, lasted_s[name]
             if self._disk_was_bad or (after_power_cut and load.config.power_on != "off"):
                 load.interval_from_s = self.clock.now_s
@@ -347,6 +304,12 @@ class VirtualNode:
                 load.lasts_until_s = kept_s if 0.0 < load.lasts_until_s - kept_s <= 2.1 else load.lasts_until_s
             self._expect_power_on(load, name in unsure)
         self._running = self.loop.create_task(self.dispatcher.run())
+
+    def _parts(self, name):
+        parts = self.units[name].parts(functools.partial(self.promises.fed, name))
+        parts.actuator, learn = WatchedActuator(name, parts.actuator, self), parts.tutor.learn
+        parts.tutor.learn = lambda *lesson: self.clock.spend(self.learning_s) or learn(*lesson)
+        return parts
 
     def _expect_power_on(self, load, unsure):
         restored, live = self.relays[load.name].stored_on, load.lasts_until_s > self.clock.now_s

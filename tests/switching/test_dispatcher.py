@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from support.virtual_node import MOVE_S, VirtualNode
+from support.stand_ins import MOVE_S
+from support.virtual_node import VirtualNode
 
 
 @pytest.fixture
@@ -21,6 +22,10 @@ def node():
 
 def moves(node, name, on):
     return [at_s for at_s, relay, closing in node.moves if (relay, closing) == (name, on)]
+
+
+def learned_in(path):
+    return json.loads(path.read_text())["learned"]["learners"]["count"]
 
 
 def do(node, *steps):
@@ -55,7 +60,7 @@ def test_training_gives_back_a_load_that_was_on_whatever_the_learner(node):
 
 
 def test_training_waits_until_an_earlier_action_has_finished(node):
-    node.relays["lamp"].controller.reset = lambda: node.clock.spend(0.5)
+    node.relays["lamp"].parts.tutor.act = lambda _: node.clock.spend(0.5)
     node.act("lamp", "reset")
     node.act("lamp", "train", 1)
     start_s = node.clock.now_s
@@ -72,16 +77,16 @@ def test_one_relays_flood_starves_neither_a_closing_nor_a_check(node, flood):
         if step == 20:
             node.switch("up", True)
         node.wait(0.01)
-    assert node.relays["up"].on
+    assert node.relays["up"].coil.on
 
 
 def test_a_slow_learner_is_never_far_behind(node):
     node.set_learning(0.25)
     node.flood("lamp", None, 10.0)
     node.wait(3.0)
-    lessons = node.relays["lamp"].controller.lessons
+    lessons = node.relays["lamp"].parts.tutor.lessons
     node.wait(30.0)
-    assert 30 < lessons == node.relays["lamp"].controller.lessons
+    assert 30 < lessons == node.relays["lamp"].parts.tutor.lessons
 
 
 def test_an_on_that_a_hung_rig_held_up_is_refused_aloud(node):
@@ -98,7 +103,7 @@ def test_a_waiting_on_is_shown_with_its_reason_and_time_until_it_closes(node):
     assert (pump.waiting_until - datetime.now(UTC)).total_seconds() == pytest.approx(11.0 - 0.3 + MOVE_S, abs=0.3)
     do(node, ("up", True), ("down", True))
     node.wait(12.0)
-    assert (pump.on, pump.waiting_until) == (True, None)
+    assert (pump.coil.on, pump.waiting_until) == (True, None)
     assert {info[:2] for info in node.infos if info[1]} == {("pump", "min_interval"), ("down", "interlock")}
 
 
@@ -151,7 +156,7 @@ def test_an_interval_that_has_passed_delays_no_command_after_a_restart(node, how
     node.restart(how, down_s=1.0)
     node.wait(0.5)
     do(node, ("up", True))
-    assert node.relays["up"].on
+    assert node.relays["up"].coil.on
 
 
 @pytest.mark.parametrize("how", ["stop", "kill"])
@@ -180,7 +185,7 @@ def test_a_full_disk_voids_the_ledger_itself_so_that_a_reboot_restores_nothing(n
     assert node.dispatcher.storage_problems == []
     node.restart("power cut")
     node.wait(1.0)
-    assert node.relays["lamp"].on
+    assert node.relays["lamp"].coil.on
 
 
 def test_a_folder_that_was_away_for_a_while_restores_nothing(node):
@@ -198,7 +203,7 @@ def test_a_damaged_ledger_restores_nothing_and_starts_every_interval(node, damag
     (node.folder / "ledger").write_bytes(damage)
     node.restart("kill", down_s=30.0, disk="sound")
     node.wait(1.0)
-    assert (node.relays["lamp"].on, node.relays["pump"].waiting_for) == (False, "min_interval")
+    assert (node.relays["lamp"].coil.on, node.relays["pump"].waiting_for) == (False, "min_interval")
 
 
 def test_a_state_from_before_the_ledger_is_restored(node):
@@ -206,7 +211,7 @@ def test_a_state_from_before_the_ledger_is_restored(node):
     (node.folder / "ledger").unlink()
     node.restart("kill", down_s=30.0)
     node.wait(1.0)
-    assert node.relays["lamp"].on
+    assert node.relays["lamp"].coil.on
 
 
 def test_an_off_is_stored_without_waiting_for_the_learner(node):
@@ -215,7 +220,7 @@ def test_an_off_is_stored_without_waiting_for_the_learner(node):
     do(node, ("heater", True), ("lamp", False))
     node.restart("power cut")
     node.wait(1.0)
-    assert not node.relays["lamp"].on
+    assert not node.relays["lamp"].coil.on
 
 
 def test_the_last_wish_outlives_a_start_with_a_jammed_relay(node):
@@ -224,7 +229,7 @@ def test_the_last_wish_outlives_a_start_with_a_jammed_relay(node):
         node.restart("stop")
         node.set_faulty("lamp", jammed)
         node.wait(6.0)
-        assert node.relays["lamp"].on is not jammed
+        assert node.relays["lamp"].coil.on is not jammed
 
 
 @pytest.mark.parametrize("how", ["stop", "kill", "power cut"])
@@ -246,12 +251,12 @@ def test_the_count_survives_a_kill_and_the_loudness_a_restart(node):
     assert node.relays["lamp"].operations == count > 10
     do(node, ("heater", True))
     node.restart("stop")
-    assert node.relays["heater"].loudness_db == -20.0
+    assert node.relays["heater"].learning.loudness_db == -20.0
 
 
 def test_reset_keeps_the_latest_copies_and_one_can_be_brought_back(node):
     def copies():
-        return {path.name[-1]: json.loads(path.read_text())["learned"] for path in node.folder.glob("*.reset-*")}
+        return {path.name[-1]: learned_in(path) for path in node.folder.glob("*.reset-*")}
 
     for cycles in range(1, 8):
         node.act("lamp", "train", cycles)
@@ -262,7 +267,7 @@ def test_reset_keeps_the_latest_copies_and_one_can_be_brought_back(node):
     assert copies() == {str(cycles): {"lessons": 2 * cycles} for cycles in range(3, 8)}
     shutil.copy(node.folder / "lamp.json.reset-4", node.folder / "lamp.json")
     node.restart("kill")
-    assert (node.relays["lamp"].controller.lessons, node.relays["lamp"].operations) == (8, 56)
+    assert (node.relays["lamp"].parts.tutor.lessons, node.relays["lamp"].operations) == (8, 56)
 
 
 def test_a_reset_on_a_failing_disk_keeps_its_copy_once_the_disk_is_back(node):
@@ -272,16 +277,17 @@ def test_a_reset_on_a_failing_disk_keeps_its_copy_once_the_disk_is_back(node):
     node.wait(1.0)
     node.set_disk("sound")
     node.wait(5.0)
-    learned = [json.loads(path.read_text())["learned"] for path in sorted(node.folder.glob("lamp.json*"))]
+    learned = [learned_in(path) for path in sorted(node.folder.glob("lamp.json*"))]
     assert learned == [{"lessons": 0}, {"lessons": 1}]
 
 
 def test_a_learner_that_raises_drops_no_load(node):
     do(node, ("lamp", True))
-    node.relays["lamp"].controller.snapshot = lambda: 1 / 0
+    node.relays["lamp"].parts.tutor.state = lambda: 1 / 0
     node.act("lamp", "reset")
     node.wait(6.0)
-    assert node.relays["lamp"].on
+    assert node.relays["lamp"].coil.on
+    assert "ZeroDivisionError" in node.promises.broken.pop("nothing raises")
 
 
 @pytest.mark.parametrize("how", ["stop", "kill", "power cut"])
@@ -292,7 +298,7 @@ def test_a_weld_still_holds_its_interlock_after_a_restart(node, how):
     node.restart(how)
     node.wait(1.0)
     do(node, ("down", True), ("up", False), ("down", True))
-    assert (moves(node, "down", True), node.relays["up"].on is not False) == ([], True)
+    assert (moves(node, "down", True), node.relays["up"].coil.on is not False) == ([], True)
     node.set_faulty("up", False)
     do(node, ("up", False), ("down", True))
     node.wait(1.0)

@@ -1,14 +1,27 @@
-"""Any mix of commands and mishaps keeps the promises of docs/switching.md. Set PROMISE_SEEDS for a longer search."""
+"""Any mix of commands and mishaps keeps the promises of docs/switching.md.
+
+For a longer search, set PROMISE_SEEDS, and REAL_PROMISE_SEEDS for the real controller on simulated relays.
+"""
 
 import contextlib
+import functools
 import os
 import random
 
 import pytest
 
+from support.simulated_unit import SimulatedUnit
 from support.virtual_node import RELAYS, VirtualNode
 
 STEPS = 60
+REAL_RELAYS = {
+    "heater": {"learner": "standard", "options": {"population": "rough"}},
+    "lamp": {"learner": "auto"},
+    "fan": {"learner": "standard", "options": {"population": "power-5v"}},
+    "pump": {"learner": "standard", "options": {"population": "slim-24v"}},
+    "up": {"learner": "auto", "options": {"population": "cube-12v"}},
+    "down": {"learner": "paper"},
+}
 
 
 def steps(seed):
@@ -38,10 +51,20 @@ def steps(seed):
         yield "wait", pick(0.0, 0.02, 0.1, 0.7, 2.5)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PROMISE_SEEDS", "40"))))
-def test_every_promise_is_kept(seed):
-    with contextlib.closing(VirtualNode()) as node:
+def take_steps(node, seed):
+    with contextlib.closing(node):
         for method, *arguments in steps(seed):
             print(f"{node.clock.now_s:.3f} s: {method}{tuple(arguments)}")
             getattr(node, method)(*arguments)
             assert node.promises.broken == {}, node.moves[-8:]
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PROMISE_SEEDS", "40"))))
+def test_every_promise_is_kept(seed):
+    take_steps(VirtualNode(), seed)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("REAL_PROMISE_SEEDS", "4"))))
+def test_every_promise_is_kept_by_the_real_controller(seed):
+    relays = {name: RELAYS[name] | REAL_RELAYS[name] for name in RELAYS}
+    take_steps(VirtualNode(relays, functools.partial(SimulatedUnit, seed=seed)), seed)
