@@ -79,10 +79,10 @@ def test_all_four_channels_are_calibrated_and_the_service_s_first_closing_is_qui
             profile = settings.read_profile()
             request = RigRequest(name=name, profile=profile, options=settings.options)
             with contextlib.closing(open_rig("hat", request)) as rig:
-                served = ServedRelay(name, settings, profile, rig, Relay(rig, profile, settings.learner))
+                served = ServedRelay(name, settings, Relay(rig, profile, settings.learner))
                 store.load(name, served.restore)
                 assert served.operations == 24
-                assert cycle(served.controller)[0].j_norm < 0.25
+                assert cycle(served.parts)[0].j_norm < 0.25
 
 
 def setting(where, name, value):
@@ -143,7 +143,7 @@ def test_the_example_config_is_valid_with_its_comments_taken_in(tmp_path):
 @pytest.fixture
 def served(bench):
     settings, rig = load_config(bench.add(1, resistor=True).config).relays["r1"], simulated()
-    return ServedRelay("r1", settings, REFERENCE, rig, Relay(rig, REFERENCE, "auto"))
+    return ServedRelay("r1", settings, Relay(rig, REFERENCE, "auto"))
 
 
 def test_the_state_belongs_to_its_folder_s_owner_and_what_it_replaces_is_kept(served):
@@ -152,7 +152,7 @@ def test_the_state_belongs_to_its_folder_s_owner_and_what_it_replaces_is_kept(se
         os.chown(folder, owner, -1)
         for _ in range(2):
             keeping.start_afresh(store, served)
-            cycle(served.controller)
+            cycle(served.parts)
             assert keeping.keep(store, served)
         owners = {path.name: path.stat().st_uid for path in Path(folder).iterdir()}
     assert owners == {"r1.json": owner, "r1.json.reset-1": owner}

@@ -10,7 +10,7 @@ from hushrelay._relay.auto.trust.braking import Braking
 from hushrelay._relay.loop import laws
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._relay.relay import Relay
-from support.relays import cycle, operate, profile_of, simulated
+from support.relays import cycle, lessons, profile_of, restart, simulated
 from support.rigs import Tapped
 
 
@@ -23,7 +23,7 @@ def iron(population="cube-12v", seed=1, **changes):
 def truths(rig, relay, count, direction=Direction.MAKE):
     found = []
     for each in [*Direction] * count:
-        outcome = operate(relay, each)
+        outcome = relay.switch(each)
         assert outcome.operation.completed
         if each is direction:
             found.append((outcome, rig.witness().truth()))
@@ -50,8 +50,7 @@ def test_without_a_microphone_it_is_quiet_after_one_cycle_says_how_quiet_and_sta
     assert all(outcome.j_norm is None and outcome.learned for outcome, _ in soft)
     assert 0.2 < np.median([outcome.impact_estimate for outcome, _ in soft] / impacts(soft, standard)) < 5.0
 
-    restarted = Relay(rig, profile_of("cube-12v"), "auto")
-    restarted.restore(relay.snapshot())
+    restarted = restart(Relay(rig, profile_of("cube-12v"), "auto"), relay)
     assert impacts(truths(rig, restarted, 1), standard)[0] < 0.02
 
 
@@ -74,7 +73,7 @@ def test_a_retreat_is_to_standard_operations_and_lasts_longer_each_time():
     rig._gain *= 60.0  # as if every soft landing rattled
     used = "".join(method[0] for method in methods(cycle(relay, 26)))
     assert used == "ppp" + "ss" + "ppp" + "s" * 16 + "p" + "s"
-    assert relay.has_retreated(Direction.MAKE)
+    assert any("make has gone back to standard" in each for each in relay.tutor.status.warnings)
 
 
 def test_a_model_that_fits_badly_is_kept_while_it_lands_well():
@@ -92,7 +91,8 @@ def test_a_swapped_relay_is_learned_afresh():
     cycle(learned, 6)
     rig, relay = iron(seed=2)
     standard = truths(rig, relay, 1)[0]
-    relay.restore(learned.snapshot() | {"seated_share": None, "open_per_h": None, "latencies_s": [rig._latency_s]})
+    signature = learned.actuator.status.signature.but(seated_share=None, open_per_h=None)
+    restart(relay, learned, signature, latencies_s=[rig._latency_s])
     found = impacts(truths(rig, relay, 16), standard)
     assert found.max() < 1.5
     assert np.median(found[-5:]) < 0.02
@@ -103,12 +103,12 @@ def test_feedback_that_throws_the_armature_back_is_given_up(direction):
     rig, relay = iron()
     cycle(relay, 5)
     if direction is Direction.BREAK:
-        operate(relay, Direction.MAKE)
-    plan = relay._plans[direction]
+        relay.switch(Direction.MAKE)
+    plan = relay.tutor.plans[direction]
     table = plan.table.copy()
     late = np.arange(len(table)) > len(table) // 2
     table[late, laws.REF_FLUX] *= 0.2 if direction is Direction.MAKE else 3.0
-    operation = relay._sequencer.operate(replace(plan, table=table))
+    operation = relay.actuator.operate(replace(plan, table=table))
     steered_s = np.sum(np.isfinite(operation.trace.gap)) * rig.drive.tick_s
     assert operation.completed
     assert steered_s < np.sum(np.isfinite(cycle_trace(relay, direction).gap)) * rig.drive.tick_s - 0.1 * plan.table_s
@@ -116,8 +116,8 @@ def test_feedback_that_throws_the_armature_back_is_given_up(direction):
 
 def cycle_trace(relay, direction):
     """Of the next operation in that direction, which has just been taken."""
-    relay.switch(Direction.BREAK if direction is Direction.MAKE else Direction.MAKE)
-    return relay.switch(direction).trace
+    relay.move(Direction.BREAK if direction is Direction.MAKE else Direction.MAKE)
+    return relay.move(direction).trace
 
 
 def test_a_release_time_is_kept():
@@ -151,25 +151,23 @@ def test_an_iron_relay_that_sticks_is_reported_and_its_coil_dropped(population, 
     rig, relay = iron(population)
     cycle(relay, 5)
     if direction is Direction.BREAK:
-        operate(relay, Direction.MAKE)
+        relay.switch(Direction.MAKE)
     rig._plants["armature"]["friction_nm"] = 1.0
-    operation = relay.switch(direction)
-    assert (operation.fault.label, relay.energised) == ("not_switched", False)
+    operation = relay.move(direction)
+    assert (operation.fault.label, relay.actuator.status.energised) == ("not_switched", False)
 
 
 def test_a_format_1_retreat_to_a_quiet_search_serves_until_the_new_model_has_taken_over():
     rig = simulated(1)
     old = Relay(rig, REFERENCE, "paper")
     cycle(old, 150)
-    old.freeze(True)
+    old.act("freeze")
     quiet_j_norm = np.median([each.j_norm for each in cycle(old, 5)])
-    snapshot = old.snapshot()
     watch = {"method": "paper", "shares": [quiet_j_norm]}
-    searches = snapshot["learners"]["paper"]
-    snapshot["learners"] = {"auto": {each: {"watch": watch, "learner": searches[each]} for each in searches}}
+    searches = lessons(old)["paper"]
+    learners = {"auto": {each: {"watch": watch, "learner": searches[each]} for each in searches}}
 
-    relay = Relay(rig, REFERENCE, "auto")
-    relay.restore(snapshot)
+    relay = restart(Relay(rig, REFERENCE, "auto"), old, learners=learners)
     makings = cycle(relay, 14)
     assert methods(makings)[0] == "paper"
     assert "standard" not in methods(makings)
@@ -183,4 +181,4 @@ def test_long_stalls_do_not_pass_for_a_weld_or_a_jam(population):
     relay = Relay(rig, profile_of(population), "standard")
     cycle(relay, 2)
     rig._drivers["least_stall_s"], rig._drivers["most_stall_s"], rig._drivers["stall_every_s"] = 4e-3, 12e-3, 0.071
-    assert all(relay.switch(direction).completed for direction in [*Direction] * 40)
+    assert all(relay.move(direction).completed for direction in [*Direction] * 40)

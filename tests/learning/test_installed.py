@@ -12,8 +12,9 @@ from hushrelay._relay.auto.planning.planner import Planner
 from hushrelay._relay.auto.trust.proof import Proof
 from hushrelay._relay.model.relay import Direction, Load
 from hushrelay._relay.relay import Relay
+from hushrelay._service.storage.formats import upgraded
 from support.commands import CHECKOUT
-from support.relays import cycle, operate, profile_of, simulated
+from support.relays import cycle, profile_of, resume, simulated
 
 MAKE, BREAK = Direction
 
@@ -30,7 +31,7 @@ class Watched:
     def run(self, cycles):
         """The makings and the breakings, each as its outcome, its truth and when NO moved."""
         found = [
-            (operate(self.relay, direction), self.witness.truth(), self.witness.switched_s())
+            (self.relay.switch(direction), self.witness.truth(), self.witness.switched_s())
             for direction in [*Direction] * cycles
         ]
         assert all(outcome.operation.completed for outcome, *_ in found)
@@ -85,7 +86,7 @@ def test_a_contact_that_sticks_is_released_and_caught_and_not_learned():
 def test_a_few_loud_landings_lead_back_to_the_model_that_landed_well():
     unit = Watched("cube-12v")
     unit.run(10)
-    belief = unit.relay._learner._belief
+    belief = unit.relay.tutor._learner._belief
     wrong = belief.values.copy()
     wrong[parameters.LOG_BEND] -= 0.6
     wrong[parameters.LOG_CONTACT] -= 1.0
@@ -112,7 +113,8 @@ def test_a_planner_that_finds_no_path_costs_no_loud_click(monkeypatch):
 
 def test_a_relay_that_was_quiet_in_state_2_is_quiet_on_its_first_operations():
     unit = Watched("slim-24v", seed=0)
-    unit.relay.restore(json.loads((CHECKOUT / "tests/data/state-format-2.json").read_text())["learned"])
+    stored = upgraded(json.loads((CHECKOUT / "tests/data/state-format-2.json").read_text()), 2)
+    resume(unit.relay, stored, stored.signature)
     makings, breakings = unit.run(3)
     assert unit.impacts(makings).max() < 0.02
     assert unit.impacts(breakings).max() < 0.2
@@ -138,7 +140,7 @@ def test_a_standard_operation_is_timed_too():
     rig = simulated(1, profile, population="power-5v")
     relay, watched = Relay(rig, profile, "standard"), []
     for direction in [*Direction] * 12:
-        watched.append((operate(relay, direction), None, rig.witness().switched_s()))
+        watched.append((relay.switch(direction), None, rig.witness().switched_s()))
     assert np.median(np.abs(errors_ms(watched[8::2]))) < 0.7
 
 
@@ -164,7 +166,7 @@ def test_a_short_release_time_is_met_by_reversing_or_else_given_up_with_a_warnin
     _, breakings = unit.run(8)
     release_s = np.median([truth.contact_s - each.operation.trace.start_s for each, truth, _ in breakings[3:]])
     assert (release_s < 9e-3) == reversing
-    assert any("cannot reverse" in each for each in unit.relay._learner.warnings()) != reversing
+    assert any("cannot reverse" in each for each in unit.relay.tutor.status.warnings) != reversing
     assert np.median(unit.impacts(breakings[3:])) < 0.3
 
 

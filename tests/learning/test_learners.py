@@ -1,17 +1,16 @@
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from hushrelay import DeafError
-from hushrelay._relay.actuator.operation import Sequencer
+from hushrelay._relay.actuator.actuator import Actuator
 from hushrelay._relay.learner import Loudness
 from hushrelay._relay.model.relay import REFERENCE, Direction
-from hushrelay._relay.paper.learner import PaperLearner
+from hushrelay._relay.paper.learner import PaperSearch
 from hushrelay._relay.relay import Relay
 from hushrelay._relay.tutor.catalogue import LEARNERS
-from support.relays import cycle, operate, simulated
+from support.relays import cycle, lessons, restart, simulated
 from support.rigs import Tapped
 
 
@@ -33,38 +32,38 @@ def test_a_new_relay_gives_its_baseline_and_is_then_quiet_on_samples_and_sound_a
 def test_a_restored_relay_carries_on_with_the_same_plans(learner):
     first, second = (Relay(simulated(2), REFERENCE, learner) for _ in range(2))
     cycle(first, 15)
-    second.restore(json.loads(json.dumps(first.snapshot())))
-    assert second.snapshot() == first.snapshot()
+    restart(second, first)
+    assert second.tutor.state() == first.tutor.state()
     if learner == "auto":  # its search for a path starts from the last one, which is not stored
         assert median_j_norm(cycle(second, 1)) < 2.0 * median_j_norm(cycle(first, 4))
     else:
-        assert all(np.array_equal(second._plans[each].table, first._plans[each].table) for each in Direction)
+        assert all(np.array_equal(second.tutor.plans[each].table, first.tutor.plans[each].table) for each in Direction)
 
 
 def test_no_baseline_is_taken_before_a_making_has_shown_the_latency():
     relay = Relay(simulated(), REFERENCE, "standard", baseline_operations=1)
-    relay.switch(Direction.MAKE)
-    assert not operate(relay, Direction.BREAK).learned
+    relay.move(Direction.MAKE)
+    assert not relay.switch(Direction.BREAK).learned
     cycle(relay)
-    assert relay.has_baseline(Direction.BREAK)
+    assert relay.tutor.has_baseline(Direction.BREAK)
 
 
 def test_trying_another_learner_loses_nothing():
     auto, paper = (Relay(simulated(), REFERENCE, name) for name in ("auto", "paper"))
     cycle(auto, 5)
-    paper.restore(auto.snapshot())
+    restart(paper, auto)
     assert methods(cycle(paper)) == ["paper"]
-    assert paper.snapshot()["learners"]["auto"] == auto.snapshot()["learners"]["auto"]
+    assert lessons(paper)["auto"] == lessons(auto)["auto"]
 
 
 @pytest.mark.parametrize("learner", ["paper", "auto"])
 def test_a_frozen_relay_switches_but_learns_nothing(learner):
     relay = Relay(simulated(), REFERENCE, learner)
     cycle(relay, 6)
-    learned = relay.snapshot()["learners"]
-    relay.freeze(True)
+    learned = lessons(relay)
+    relay.act("freeze")
     assert all(each.operation.completed and not each.learned for each in cycle(relay, 3))
-    assert relay.snapshot()["learners"] == learned
+    assert lessons(relay) == learned
 
 
 def test_the_paper_learner_pauses_while_it_is_deaf():
@@ -74,16 +73,16 @@ def test_the_paper_learner_pauses_while_it_is_deaf():
     rig = simulated()
     relay = Relay(rig, REFERENCE, "paper")
     cycle(relay, 6)
-    learned, rig.listen = relay.snapshot()["learners"], deaf
+    learned, rig.listen = lessons(relay), deaf
     makings = cycle(relay, 3)
     assert all(each.operation.completed and not each.learned for each in makings)
     assert (makings[-1].j_norm, makings[-1].hearing.problem) == (None, "unplugged")
-    assert relay.snapshot()["learners"] == learned
+    assert lessons(relay) == learned
 
 
 def test_a_silent_failure_costs_the_paper_learner_more_than_a_loud_success():
-    learner = PaperLearner(REFERENCE, Direction.MAKE)
-    operation = Sequencer(simulated(), REFERENCE).operate(learner.ask())
+    learner = PaperSearch(REFERENCE, Direction.MAKE)
+    operation = Actuator(simulated(), REFERENCE).operate(learner.ask())
     learner.tell(replace(operation, fallback=True), Loudness(0.0, 0.0))
     assert not learner.tell(operation, Loudness(0.0, 0.0))  # that plan has had its evaluation
     learner.tell(replace(operation, plan=learner.ask()), Loudness(1.5, 0.0))

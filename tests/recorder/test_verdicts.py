@@ -19,12 +19,12 @@ def trained():
 
 @pytest.fixture(scope="module")
 def settled(trained):
-    return Bench(learned=trained.controller).cycle(6)
+    return Bench(learned=trained.relay).cycle(6)
 
 
 @pytest.fixture
 def learned(trained):
-    return Bench(learned=trained.controller).cycle(2)
+    return Bench(learned=trained.relay).cycle(2)
 
 
 def causes(bench, **heading):
@@ -106,7 +106,7 @@ def test_without_a_microphone_the_coil_says_that_it_is_quiet():
 
 def frozen():
     bench = Bench().deafen()
-    bench.controller.freeze(True)
+    bench.relay.act("freeze")
     return bench.cycle(2)
 
 
@@ -187,7 +187,7 @@ def test_a_fallback(learned):
 
 
 def test_a_swapped_relay(trained):
-    swapped = Bench(seed=2, learned=trained.controller).cycle(2)
+    swapped = Bench(seed=2, learned=trained.relay).cycle(2)
     assert any("If you" in each.advice and "`reset`" in each.advice for each in explain(swapped.recording()).findings)
 
 

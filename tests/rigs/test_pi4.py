@@ -12,7 +12,6 @@ from numba import cfunc, njit
 from hushrelay._errors import UserError
 from hushrelay._relay.loop import port
 from hushrelay._relay.loop.burst import run_burst
-from hushrelay._relay.loop.coil import CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._relay.relay import Relay
@@ -61,9 +60,9 @@ def test_auto_learns_on_both_channels_through_the_registers_despite_stalls(pi):
 
 
 def test_a_second_channel_comes_and_goes_without_disturbing_a_held_relay(pi):
-    pi.open(0).switch(Direction.MAKE)
+    pi.open(0).move(Direction.MAKE)
     held_v = coil_v(pi.relays[0])
-    pi.open(1).switch(Direction.MAKE)
+    pi.open(1).move(Direction.MAKE)
     pi.rigs[1].close()
     assert (coil_v(pi.relays[0]), coil_v(pi.relays[1])) == (held_v, 0.0)
     assert held_v == pytest.approx(24.0, rel=0.03)
@@ -78,7 +77,7 @@ def test_the_adc_offset_is_measured_and_the_gain_applied(pi):
     pi.rigs.append(rig)
     unit = pi.relays[0]._unit
     expected_ohm = unit.model.resistance_ohm / unit.supply_gain / unit.sensor_gain / 1.1
-    measured_ohm = Relay(rig, REFERENCE, "standard").switch(Direction.MAKE).resistance_ohm
+    measured_ohm = Relay(rig, REFERENCE, "standard").move(Direction.MAKE).resistance_ohm
     assert measured_ohm == pytest.approx(expected_ohm, rel=0.01)
 
 
@@ -87,12 +86,11 @@ def test_the_adc_offset_is_measured_and_the_gain_applied(pi):
 def test_a_short_trips_at_every_accepted_offset_and_with_an_amplifier_that_stops_short(pi, offset_a, ceiling_code):
     pi.relays[0]._plants["sensor_offset_a"], circuit["ceiling_code"] = offset_a, ceiling_code
     relay = pi.open(learner="standard")
-    assert relay.switch(Direction.MAKE).completed
+    assert relay.move(Direction.MAKE).completed
     circuit["resistor_ohm"] = 100.0
-    with pytest.raises(CoilError) as tripped:
-        relay.check_holding()
-    assert (tripped.value.fault, coil_v(pi.relays[0])) == (Fault.SHORTED_COIL, 0.0)
-    assert tripped.value.trace.duration_s < 1e-4
+    tripped = relay.move(Direction.MAKE)  # of a coil that is on, this is only a check
+    assert (tripped.fault, coil_v(pi.relays[0])) == (Fault.SHORTED_COIL, 0.0)
+    assert tripped.trace.duration_s < 1e-4
 
 
 @pytest.mark.parametrize("skew_s", [-64e-9, 64e-9])
@@ -114,9 +112,9 @@ def test_a_known_skew_is_taken_out_of_every_pulse_but_off_stays_off(pi, skew_s):
 def test_a_dead_adc_or_bus_is_a_named_fault_that_drops_the_coil(pi, words, name, value):
     pi.relays[0]._plants["sensor_offset_a"] = 0.7e-3
     relay = pi.open()
-    relay.switch(Direction.MAKE)
+    relay.move(Direction.MAKE)
     words[name] = value
-    assert relay.switch(Direction.BREAK).fault is Fault.DEAD_ADC
+    assert relay.move(Direction.BREAK).fault is Fault.DEAD_ADC
     assert coil_v(pi.relays[0]) == 0.0
 
 
@@ -131,8 +129,8 @@ def test_a_dead_or_missing_adc_is_refused_at_start(pi, frame, cause):
 def test_neither_a_missing_coil_supply_nor_a_missing_offset_passes_for_a_missing_adc(pi):
     pi.relays[0]._plants["sensor_offset_a"], pi.relays[1]._plants["sensor_offset_a"] = 0.7e-3, -0.1e-3
     pi.relays[0]._drivers["supply_v"] = 0.0
-    assert pi.open(0).switch(Direction.MAKE).fault is Fault.OPEN_COIL
-    assert pi.open(1).switch(Direction.MAKE).completed
+    assert pi.open(0).move(Direction.MAKE).fault is Fault.OPEN_COIL
+    assert pi.open(1).move(Direction.MAKE).completed
     assert pi.rigs[1].zero_a == 0.0
 
 
@@ -162,7 +160,7 @@ def test_the_heartbeat_runs_only_while_its_lease_is_renewed(pi, monkeypatch):
 
 
 def test_safe_off_drops_a_coil_that_a_dead_service_left_on(pi, monkeypatch, tmp_path):
-    pi.open(1).switch(Direction.MAKE)
+    pi.open(1).move(Direction.MAKE)
     monkeypatch.setattr(registers, "map_registers", lambda: pi.board.registers)
     assert coil_v(pi.relays[1]) > 20.0
     relay_off("lamp", {"rig": "pi4", "options": {"channel": 1}}, tmp_path)

@@ -59,7 +59,7 @@ def test_a_rough_unit_stalls_and_keeps_some_flux():
 def test_a_paced_rig_runs_on_the_monotonic_clock():
 
     relay, before_s = Relay(simulated(paced=True), REFERENCE, "standard"), time.monotonic()
-    trace = relay.switch(Direction.MAKE).trace
+    trace = relay.move(Direction.MAKE).trace
     assert before_s < trace.start_s < trace.start_s + 0.02 <= time.monotonic()
 
 

@@ -38,7 +38,7 @@ def test_auto_learns_at_the_rate_that_the_system_calls_allow(options, tmp_path):
         assert np.median([each.j_norm for each in makings[8:]]) < 0.05
         with pytest.raises(UserError, match="already using"):
             through_kernel(EMULATED, options)
-        relay.switch(Direction.MAKE)
+        relay.move(Direction.MAKE)
     assert coil_v(unit) == 0.0
     settings = {path.name: path.read_text().strip() for path in (tmp_path / "pwmchip0" / "pwm1").iterdir()}
     assert settings == {"duty_cycle": "0", "period": "10000", "enable": "1", "polarity": "normal"}

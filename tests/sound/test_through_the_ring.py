@@ -8,7 +8,7 @@ from hushrelay._relay.sound.watch import MISSING
 from hushrelay._rigs.simulated.acoustics import RATE_HZ
 from hushrelay._service.microphone.microphone import Microphone
 from hushrelay._service.microphone.ring import Ring
-from support.relays import operate, simulated
+from support.relays import simulated
 
 BLOCK_S = 0.08
 
@@ -40,7 +40,7 @@ class Room:
 
     def operate(self, direction):
         self.rig.rest(1.0)  # so that nothing happens in what is already recorded
-        return operate(self.relay, direction)
+        return self.relay.switch(direction)
 
     def makings(self, count):
         """Each one's outcome, and the true energy of its impacts."""

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 
@@ -7,7 +5,7 @@ from hushrelay import Sound
 from hushrelay._relay.model.relay import REFERENCE
 from hushrelay._relay.relay import Relay
 from hushrelay._relay.sound.watch import MISSING
-from support.relays import cycle, simulated
+from support.relays import cycle, lessons, restart, simulated
 
 
 class MovableEar:
@@ -38,13 +36,13 @@ def standard_ones(makings):
 @pytest.mark.parametrize("shift_s", [-0.07, -0.025, 0.045, 0.08])
 def test_lost_clicks_teach_nothing_and_one_standard_making_finds_them_again(shift_s):
     relay, ear = trained()
-    before_s, learned = relay.latency_s, relay.snapshot()["learners"]
+    before_s, learned = relay.listener.latency_s, lessons(relay)
     ear.latency_s += shift_s
     assert [each.hearing.problem for each in cycle(relay, 3)] == [MISSING] * 3
-    assert relay.snapshot()["learners"] == learned
+    assert lessons(relay) == learned
     makings = cycle(relay, 8)
     assert standard_ones(makings) == [1]
-    assert relay.latency_s == pytest.approx(before_s + shift_s, abs=0.003)
+    assert relay.listener.latency_s == pytest.approx(before_s + shift_s, abs=0.003)
     assert all(each.learned and each.j_norm > 0.05 for each in makings[1:])
 
 
@@ -54,13 +52,13 @@ def test_a_second_shift_straight_after_the_first_is_noticed_too():
     cycle(relay, 5)
     ear.latency_s -= 0.08
     assert standard_ones(cycle(relay, 6)) == [4]
-    assert relay.latency_s == pytest.approx(ear.latency_s, abs=0.005)
+    assert relay.listener.latency_s == pytest.approx(ear.latency_s, abs=0.005)
 
 
 def test_a_relay_that_has_really_become_inaudible_costs_one_standard_making():
     relay, ear = trained("auto")
     ear.hiss = 0.007
-    relay.restore(relay.snapshot() | {"making_peaks_j": {"position": [1e-4] * 8}})
+    restart(relay, relay, making_peaks_j={"position": [1e-4] * 8})
     makings = cycle(relay, 60)
     assert standard_ones(makings) == [4]
     assert not any(each.hearing.problem for each in makings[3:])
@@ -68,8 +66,7 @@ def test_a_relay_that_has_really_become_inaudible_costs_one_standard_making():
 
 def test_a_shift_across_a_restart_is_noticed():
     relay, ear = trained()
-    restarted = Relay(ear.rig, REFERENCE, "paper", ear)
-    restarted.restore(json.loads(json.dumps(relay.snapshot())))
+    restarted = restart(Relay(ear.rig, REFERENCE, "paper", ear), relay)
     ear.latency_s += 0.08
     assert cycle(restarted)[0].hearing.problem == MISSING
 
@@ -86,7 +83,7 @@ def test_a_microphone_that_no_longer_hears_the_relay_causes_ever_fewer_standard_
 
 def test_a_frozen_relay_reports_lost_clicks_but_stays_soft():
     relay, ear = trained()
-    relay.freeze(True)
+    relay.act("freeze")
     ear.latency_s += 0.08
     assert {(each.operation.plan.method, each.hearing.problem) for each in cycle(relay, 6)} == {("paper", MISSING)}
 

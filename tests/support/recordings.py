@@ -12,12 +12,12 @@ from hushrelay._relay.model.relay import Direction, Load
 from hushrelay._relay.relay import Relay
 from hushrelay._service.recorder.memory import Memory, recorded
 from hushrelay._service.recorder.recorder import Subject, heading_of
-from support.relays import operate, profile_of, simulated
+from support.relays import profile_of, restart, simulated
 from support.rigs import Tapped
 
 
 class Bench:
-    """`learned` is another's controller, whose snapshot it starts from, as after a restart."""
+    """`learned` is another's relay, whose state it starts from, as after a restart."""
 
     def __init__(
         self, population="cube-12v", seed=1, learner="auto", learned=None, supply_share=1.0, load="none", **options
@@ -26,13 +26,13 @@ class Bench:
         self.rig = simulated(seed, self.profile, population=population, **options)
         self.rig.drive = replace(self.rig.drive, supply_v=supply_share * self.rig.drive.supply_v)
         self.sag(supply_share)
-        self.controller = Relay(self.rig, self.profile, learner)
+        self.relay = Relay(self.rig, self.profile, learner)
         if learned:
-            self.controller.restore(learned.snapshot() | {"latencies_s": [self.rig._latency_s]})
+            restart(self.relay, learned, latencies_s=[self.rig._latency_s])
         self.memory, self.outcomes, self.impacts = Memory(), [], []
 
     def operate(self, direction):
-        self.outcomes.append(operate(self.controller, direction))
+        self.outcomes.append(self.relay.switch(direction))
         self.impacts.append(self.rig.witness().truth().impact_energy)
         self.memory.add("lamp", recorded(len(self.outcomes), self.outcomes[-1]))
         return self
@@ -102,7 +102,7 @@ class Bench:
 
     def distort(self, tamper):
         """From the start, the current is read wrongly."""
-        self.controller = Relay(Tapped(self.rig, tamper), self.profile, self.learner)
+        self.relay = Relay(Tapped(self.rig, tamper), self.profile, self.learner)
         return self
 
     def write(self, path, **heading):
