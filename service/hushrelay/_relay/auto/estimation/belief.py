@@ -16,6 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from hushrelay._relay.auto import tuning
 from hushrelay._relay.auto.estimation import parameters as p
 from hushrelay._relay.auto.estimation.first_fit import first_starts, scales_of, search, starts_like
+from hushrelay._relay.auto.estimation.first_traces import FirstTraces
 from hushrelay._relay.auto.estimation.fit import NO_EVIDENCE, PRIOR, Evidence, Fitted, fit, fit_cycle, weighting_for
 from hushrelay._relay.auto.estimation.knowledge import Place
 from hushrelay._relay.auto.estimation.parameters import Scales
@@ -56,6 +57,7 @@ class StoredBelief(BaseModel):
     anchor_weight: Annotated[float, Field(ge=0.0, le=1.0)]
     memory: _StoredEvidence
     misfit: Annotated[float, Field(ge=0.0)]
+    first: FirstTraces | None = None  # while it is young
 
     @model_validator(mode="before")
     @classmethod
@@ -116,6 +118,8 @@ class Belief:
         belief = cls.given(Scales(*stored.scales), np.array(stored.values), stored.memory.evidence())
         belief._anchor, belief._anchor_weight = stored.anchor.evidence(), stored.anchor_weight
         belief.misfit = stored.misfit
+        if stored.first:
+            belief._first, belief._first_cycles = stored.first.unpacked()
         return belief
 
     def stored(self) -> StoredBelief | None:
@@ -128,6 +132,7 @@ class Belief:
             anchor_weight=self._anchor_weight,
             memory=_StoredEvidence.of(self._memory),
             misfit=self.misfit,
+            first=None if self._first is None else FirstTraces.of(self._first, self._first_cycles),
         )
 
     @property
