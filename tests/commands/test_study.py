@@ -10,9 +10,9 @@ from hushrelay._cli.main import main
 from hushrelay._measure.study.protocol import Study, Trial
 from hushrelay._measure.study.runner import run_study
 from hushrelay._measure.study.trial import run_trial
+from hushrelay._relay.actuator.actuator import Actuator
 from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.model.relay import Direction
-from hushrelay._relay.relay import Relay
 from hushrelay._rigs.iron.rig import IronRig
 from hushrelay._rigs.simulated.virtual import VirtualRig
 from support.commands import CHECKOUT, column, study_rows
@@ -68,15 +68,15 @@ def test_a_loaded_study_opens_with_its_conclusion_and_sets_two_plain_relays_besi
 
 @pytest.mark.parametrize("shaken", [False, True])
 def test_breakings_start_from_the_reduced_hold_and_a_drop_out_is_seen(monkeypatch, shaken):
-    def reduce_and_shake(relay):
-        reduce_hold(relay)
-        held_v.append(relay.holding_v)
+    def reduce_and_shake(actuator):
+        tend(actuator)
+        held_v.append(actuator.status.holding_v)
         if shaken:
             witnesses[-1].shock(3.0)
 
-    held_v, witnesses, reduce_hold, witness = [], [], Relay.reduce_hold, IronRig.witness
+    held_v, witnesses, tend, witness = [], [], Actuator.tend, IronRig.witness
     monkeypatch.setattr(IronRig, "witness", lambda rig: witnesses.append(witness(rig)) or witnesses[-1])
-    monkeypatch.setattr(Relay, "reduce_hold", reduce_and_shake)
+    monkeypatch.setattr(Actuator, "tend", reduce_and_shake)
     design = Study(
         learners=("standard",),
         relays=1,

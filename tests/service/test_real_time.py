@@ -1,15 +1,18 @@
 import asyncio
 import os
 import sys
+import zlib
 
 import pytest
 
 from support import virtual_node
+from support.relays import simulated
 
 
 async def test_missing_privileges_are_named_and_a_held_coil_is_watched_for_heat_and_for_a_break(stage):
     client = stage.client
-    lamp = {"rig": "support.unpaced:Unpaced", "options": {"folder": stage.folder}, "resistance_20c_ohm": 1440.0}
+    own_ohm = simulated(zlib.crc32(b"lamp"))._unit.model.resistance_ohm  # as a meter would show it
+    lamp = {"rig": "support.unpaced:Unpaced", "options": {"folder": stage.folder}, "resistance_20c_ohm": own_ohm}
     stage.configure({"lamp": lamp})
     dropped = ["setpriv", "--bounding-set=-sys_nice,-ipc_lock"] if os.geteuid() == 0 else []
     command = ["prlimit", "--rtprio=0", "--memlock=0", *dropped, sys.executable, "-m", "hushrelay", "run"]

@@ -102,7 +102,7 @@ async def an_interlock_holds_and_an_off_wins(here):
     async with here.node({"up": {}, "down": {}}, {"motor": {"relays": ["up", "down"], "dead_time_s": 0.05}}):
         await here.client.switch("up", "ON")
         await here.client.switch("down", "ON")
-        assert here.dispatcher.relays["up"].on is False
+        assert here.dispatcher.relays["up"].coil.on is False
         await here.client.publish("down/set", {"state": "OFF", "transition": 2, "sent_at": "2020-01-01T00:00:00Z"})
         await here.reports("down", b"OFF")
         assert await here.moves() == {"up": 2, "down": 2}
