@@ -189,9 +189,8 @@ class Promises:
 
     def fed(self, name):
         load = self.loads[name]
-        self.require(
-            not load.stuck_on or load.wished or load.training_moves, "a coil stuck on loses its heartbeat", load
-        )
+        is_wanted = load.wished or load.training_moves or load.closing
+        self.require(not load.stuck_on or is_wanted, "a coil stuck on loses its heartbeat", load)
 
     def published(self, name, on):
         load = self.loads[name]

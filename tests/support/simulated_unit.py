@@ -1,7 +1,6 @@
 """A simulated relay for a virtual node, with the real actuator, listener and tutor. Mishaps befall its plant."""
 
 import contextlib
-import math
 import time
 import zlib
 from dataclasses import replace
@@ -14,6 +13,7 @@ from support.mishaps import Breakable
 from support.relays import profile_of
 
 _SETTLED_S = 0.1
+_MOMENTS = {"time_s", "pending_s", "next_stall_s", "spark_until_s", "on_no_s"}  # on the plant's clock
 
 
 class NodeRig(Rig):
@@ -96,10 +96,11 @@ class SimulatedUnit:
         self._rig.rest(_SETTLED_S)
 
     def _catch_up(self):
-        """The plant rests for as long as it was left alone, and its clock is then set to the node's."""
-        self._rig.rest(min(max(self._clock.now_s - self._left_s, 0.0), _SETTLED_S))
+        """The plant's clock jumps to just before the node's, and it rests from there, if it was left alone so long."""
+        rest_s = min(max(self._clock.now_s - self._left_s, 0.0), _SETTLED_S)
         self._left_s, drivers = max(self._left_s, self._clock.now_s), self._rig._drivers
-        ahead_s = time.monotonic() - self._rig._now_s()
-        for times_s in (drivers["plant"]["time_s"], drivers["pending_s"], drivers["next_stall_s"]):
-            times_s += ahead_s
-        self._rig.hold(math.nan)
+        ahead_s = time.monotonic() - rest_s - self._rig._now_s()
+        for record in (drivers, drivers["plant"]):
+            for name in _MOMENTS.intersection(record.dtype.names):
+                record[name] += ahead_s
+        self._rig.rest(rest_s)

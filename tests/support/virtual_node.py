@@ -71,12 +71,12 @@ class WatchedActuator:
         before = self.status
         with self._unit.in_use():
             self._actuator.tend()
-        self._load().checked_s = self._node.clock.now_s
-        if self._unit.took_s:
-            self._node.occupy_rig(self._unit.took_s)
+        took_s = self._node.occupy_rig(self._unit.took_s) if self._unit.took_s else 0.0
+        self._load().checked_s = self._node.clock.now_s + took_s
         if self.status.drop_outs > before.drop_outs or self.status.fault is Fault.SHAKEN_OPEN:
             self._promises.closed_again(self._name)
-        if self.status.holding_v and self.status.holding_v < before.holding_v:  # which does not look at the contact
+        was_full = self._load().full_since_s < math.inf and before.holding_v
+        if was_full and 0.0 < (self.status.holding_v or 0.0) < before.holding_v:  # which does not look at the contact
             self._promises.hold_reduced(self._name)
         else:
             self._note_truth()
