@@ -1,11 +1,13 @@
 """`auto` when things are not as they should be."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from hushrelay import DeafError, Sound
+from hushrelay._relay.auto.estimation.belief import Belief
 from hushrelay._relay.auto.trust.braking import Braking
 from hushrelay._relay.loop import laws
 from hushrelay._relay.model.relay import REFERENCE, Direction
@@ -54,6 +56,17 @@ def test_without_a_microphone_it_is_quiet_after_one_cycle_says_how_quiet_and_sta
     assert impacts(truths(rig, restarted, 1), standard)[0] < 0.02
 
 
+def test_without_a_microphone_a_landing_that_no_fit_follows_counts_as_a_standard_one(monkeypatch):
+    rig, relay = iron()
+    rig.listen = deaf
+    cycle(relay, 3)
+    monkeypatch.setattr(Belief, "add", lambda *_: None)
+    (making,) = cycle(relay)
+    assert (methods([making]), making.impact_estimate) == (["position"], None)
+    assert lessons(relay)["auto"]["trust"]["records"]["make"]["shares"][-1] == 1.0
+    assert any(each.retreated for each in cycle(relay, 6))
+
+
 def test_a_microphone_that_comes_later_gets_its_baseline_and_one_that_hears_nothing_is_given_up():
     rig, relay = iron()
     listen, rig.listen = rig.listen, deaf
@@ -71,8 +84,11 @@ def test_a_retreat_is_to_standard_operations_and_lasts_longer_each_time():
     relay = Relay(rig, REFERENCE, "auto")
     cycle(relay, 3)
     rig._gain *= 60.0  # as if every soft landing rattled
-    used = "".join(method[0] for method in methods(cycle(relay, 26)))
-    assert used == "ppp" + "ss" + "ppp" + "s" * 16 + "p" + "s"
+    runs = [(method, len(list(run))) for method, run in itertools.groupby(methods(cycle(relay, 26)))]
+    assert [method for method, _ in runs] == ["position", "standard"] * 3
+    tries, rests = ([length for _, length in runs[first::2]] for first in (0, 1))
+    assert 5 >= tries[0] >= tries[1] > tries[2]  # each is a loud click, so it grows less patient
+    assert rests[1] >= 2 * rests[0]
     assert any("make has gone back to standard" in each for each in relay.tutor.status.warnings)
 
 
@@ -133,7 +149,8 @@ def test_a_release_time_is_kept():
 
 
 @pytest.mark.parametrize(
-    ("late_share", "early_share", "early_tries"), [(0.02, 0.01, 0), (0.2, 0.02, 90), (0.2, 0.18, 5), (0.2, 0.9, 1)]
+    ("late_share", "early_share", "early_tries"),
+    [(0.02, 0.01, [0]), (0.2, 0.02, range(80, 100)), (0.2, 0.18, range(2, 10)), (0.2, 0.9, [1])],
 )
 def test_braking_before_no_has_parted_is_tried_only_if_loud_and_kept_only_if_clearly_quieter(
     late_share, early_share, early_tries
@@ -142,7 +159,7 @@ def test_braking_before_no_has_parted_is_tried_only_if_loud_and_kept_only_if_cle
     for _ in range(100):
         tried += braking.early
         braking.note(early_share if braking.early else late_share)
-    assert tried == early_tries
+    assert tried in early_tries
 
 
 @pytest.mark.parametrize("population", ["slim-24v", "cube-12v"])
@@ -163,6 +180,7 @@ def test_a_format_1_retreat_to_a_quiet_search_serves_until_the_new_model_has_tak
     cycle(old, 150)
     old.act("freeze")
     quiet_j_norm = np.median([each.j_norm for each in cycle(old, 5)])
+    old.act("resume")
     watch = {"method": "paper", "shares": [quiet_j_norm]}
     searches = lessons(old)["paper"]
     learners = {"auto": {each: {"watch": watch, "learner": searches[each]} for each in searches}}

@@ -1,5 +1,6 @@
 """What `auto` does about each thing that an installation adds. How quiet it gets is measured by `make results`."""
 
+import itertools
 import json
 from dataclasses import replace
 
@@ -171,6 +172,11 @@ def test_a_short_release_time_is_met_by_reversing_or_else_given_up_with_a_warnin
 
 
 def test_two_poles_are_timed_by_the_last_to_touch_which_the_load_s_spark_shows():
-    unit = Watched("two-pole-24v", seed=53, load=Load.LED)
-    unit.run(9)
-    assert abs(np.median(errors_ms(unit.run(6)[0]))) < 0.5
+    def has_uneven_poles(seed):
+        """More so than half of all units. Even ones are timed well without the spark."""
+        return simulated(seed, profile_of("two-pole-24v"), population="two-pole-24v")._unit.pole_lead_share > 0.05
+
+    for seed in itertools.islice(filter(has_uneven_poles, itertools.count()), 3):
+        unit = Watched("two-pole-24v", seed=seed, load=Load.LED)
+        unit.run(9)
+        assert abs(np.median(errors_ms(unit.run(6)[0]))) < 0.5, seed

@@ -30,12 +30,14 @@ def test_a_new_relay_gives_its_baseline_and_is_then_quiet_on_samples_and_sound_a
 
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_a_restored_relay_carries_on_with_the_same_plans(learner):
-    first, second = (Relay(simulated(2), REFERENCE, learner) for _ in range(2))
-    cycle(first, 15)
-    restart(second, first)
+    first, twin = (Relay(simulated(2), REFERENCE, learner) for _ in range(2))
+    for each in (first, twin):
+        cycle(each, 15)
+    second = restart(Relay(twin.rig, REFERENCE, learner), twin)
     assert second.tutor.state() == first.tutor.state()
     if learner == "auto":  # its search for a path starts from the last one, which is not stored
-        assert median_j_norm(cycle(second, 1)) < 2.0 * median_j_norm(cycle(first, 4))
+        wanted, found = ([each.j_norm for each in cycle(relay, 2)] for relay in (first, second))
+        assert found == pytest.approx(wanted, rel=0.2)
     else:
         assert all(np.array_equal(second.tutor.plans[each].table, first.tutor.plans[each].table) for each in Direction)
 
