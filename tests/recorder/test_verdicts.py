@@ -8,8 +8,10 @@ import pytest
 from hushrelay._bringup.explain import report
 from hushrelay._bringup.explain.causes import WHY_STANDARD
 from hushrelay._bringup.explain.verdict import explain
+from hushrelay._relay.contact.signature import Signature
 from hushrelay._relay.model.relay import Direction
 from support.recordings import Bench
+from support.relays import restart
 
 
 @pytest.fixture(scope="module")
@@ -186,9 +188,19 @@ def test_a_fallback(learned):
     assert causes(learned.rub(300.0).operate(Direction.MAKE)) == ["fallback", "changed"]
 
 
-def test_a_swapped_relay(trained):
-    swapped = Bench(seed=2, learned=trained.relay).cycle(2)
-    assert any("If you" in each.advice and "`reset`" in each.advice for each in explain(swapped.recording()).findings)
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_a_swapped_relay(trained, seed):
+    swapped = Bench(seed=seed)
+    restart(swapped.relay, trained.relay, Signature(), latencies_s=[swapped.rig._latency_s])
+    assert causes(swapped.cycle(2))[0] == "changed"
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_swapped_relay_that_is_checked_against_the_old_one_may_pass_for_jammed_but_gets_the_advice(trained, seed):
+    finding = explain(Bench(seed=seed, learned=trained.relay).cycle(2).recording()).findings[0]
+    assert finding.cause in ("changed", "jam")
+    assert "replaced the relay" in finding.advice
+    assert "`reset`" in finding.advice
 
 
 def test_a_current_that_no_model_follows():
