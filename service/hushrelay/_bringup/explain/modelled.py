@@ -38,9 +38,8 @@ def _kept_seated(travel: Travel, arrived_by: int) -> Travel:
 def modelled(model: Believed, recording: r.BinnedTrace) -> Modelled | None:
     """None if the model's figures make no sense."""
     scales, bins, values = p.Scales(*model.scales), recording.bins, model.values
-    offset_a, offset_v = values[p.CURRENT_OFFSET] * scales.current_a, values[p.VOLTAGE_OFFSET] * scales.voltage_v
-    switch_ohm_per_v, start_a = values[p.SWITCH_RESISTANCE] / scales.current_a, recording.probed_a - offset_a
-    ohm = (recording.probed_v + offset_v) / start_a - switch_ohm_per_v * recording.probed_v
+    offset_a, offset_v, switch_ohm_per_v = errors = p.drive_errors(values, scales)
+    start_a, ohm = r.probed(recording, errors)
     time_s, measured_a = bins[:, r.TIME], bins[:, r.CURRENT]
     fine_s, step_s = np.linspace(0.0, time_s[-1], _STEPS_PER_BIN * len(time_s), retstep=True)
     volts = bins[:, r.VOLTAGE] + offset_v * bins[:, r.DRIVEN]

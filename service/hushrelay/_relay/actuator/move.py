@@ -18,6 +18,7 @@ from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.physics import inductance_h, seated_inductance_h, static_flux
 from hushrelay._relay.model.relay import Direction, Profile
+from hushrelay._relay.model.unit import without_switch_ohm
 
 _RAMP_SHARE = 4.0 / 24.0  # of the rated voltage. A faster ramp slams an armature that has not yet seated
 _KICK_REACH = 0.8
@@ -67,7 +68,7 @@ class Mover:
         boundary = Boundary(0.0, self._coil.resistance_ohm, 0.0, 0.0)
         if plan.unit is not None:
             seen = parked(plan.unit, not holding, current_a, current_a * self._profile.rated_v / probe.voltage_v)
-            resistance_ohm = self._coil.resistance_ohm - plan.switch_ohm_per_v * probe.voltage_v
+            resistance_ohm = without_switch_ohm(self._coil.resistance_ohm, plan.switch_ohm_per_v, probe.voltage_v)
             if holding and probe.hum_a and probe.hum_peak_s is not None:
                 load_a, mains_rad_s = complex(plan.unit.load_per_hum) * probe.hum_a, math.tau * probe.mains_hz
                 boundary = boundary._replace(load_a=load_a, load_at_s=probe.hum_peak_s, mains_rad_s=mains_rad_s)

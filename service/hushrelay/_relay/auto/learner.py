@@ -12,7 +12,7 @@ from hushrelay._relay.actuator.mains import MAINS_LOADS
 from hushrelay._relay.actuator.operation import Operation
 from hushrelay._relay.auto import tuning
 from hushrelay._relay.auto.estimation.belief import Belief
-from hushrelay._relay.auto.estimation.binning import bin_trace, sparks_s
+from hushrelay._relay.auto.estimation.binning import BinnedTrace, bin_trace
 from hushrelay._relay.auto.estimation.contact import ContactEar
 from hushrelay._relay.auto.estimation.knowledge import Knowledge, places_by_coil
 from hushrelay._relay.auto.estimation.replay import Replayed
@@ -84,7 +84,7 @@ class AutoLearner(Learner):
         lesson = _lesson(seen, known, making=binned.making)._replace(learned=True)
         self._note_spread(operation, seen, known, lesson.contact_s)
         if binned.making:
-            self._listen(operation, heard, seen, known)
+            self._listen(operation, binned, heard, seen, known)
 
         landing = None
         # An ablation shows its own method, however loud.
@@ -187,7 +187,9 @@ class AutoLearner(Learner):
                 planned_s = plan.lead.time_s(operation.resistance_ohm) - plan.lead.delay_s
                 scatter.note_delay(no_s - planned_s)
 
-    def _listen(self, operation: Operation, heard: Heard, seen: Replayed | None, known: Knowledge | None) -> None:
+    def _listen(
+        self, operation: Operation, binned: BinnedTrace, heard: Heard, seen: Replayed | None, known: Knowledge | None
+    ) -> None:
         contact = self._state.contact
         contact.deaf = heard.deaf
         if operation.plan.is_standard and heard.sound:
@@ -195,7 +197,7 @@ class AutoLearner(Learner):
         elif operation.plan.intent and seen and known and not operation.fallback:
             contact.note_making(heard=heard.sound is not None)
             if self._profile.load is not Load.NONE:
-                contact.note_sparks(sparks_s(operation.trace), seen.travel)
+                contact.note_sparks(binned.sparks_s, seen.travel)
             seat_s = known.landing(seen.travel, making=True).stop_s
             if heard.sound and operation.plan.intent.audible and not math.isnan(seat_s):
                 by_coil, _ = places_by_coil(known.values, self._belief.sigmas())

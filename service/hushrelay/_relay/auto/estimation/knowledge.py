@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,13 @@ from hushrelay._relay.actuator.move import PROBE_SHARE
 from hushrelay._relay.auto import tuning
 from hushrelay._relay.auto.estimation import parameters as p
 from hushrelay._relay.auto.estimation.free_run import run_freely
-from hushrelay._relay.auto.estimation.landing import Landing, Travel, landing_of
+from hushrelay._relay.auto.estimation.landing import Arrival, Travel, arrival_of
 from hushrelay._relay.auto.estimation.parameters import Scales
 from hushrelay._relay.model.relay import Floats
 from hushrelay._relay.model.unit import UnitModel
 
-_RUN_STEPS_PER_TIME, _RUN_TIMES = 400, {True: 3.0, False: 7.0}  # by whether it is a making
+_RUN_STEPS_PER_TIME = 400
+_RUN_TIMES = {True: 3.0, False: 7.0}  # by whether it is a making
 _LEAST_STANDARD_SPEED = 0.3  # in strokes per time scale, for a model whose standard operation hardly arrives
 
 
@@ -30,8 +31,10 @@ class Place(NamedTuple):
 def places_by_coil(values: Floats, sigmas: Floats) -> tuple[Place, Place]:
     """NO and NC, from the kinks in the springs. If NO's kink is faint, the usual overtravel is the better guess."""
     faintness = (math.exp(values[p.LOG_RETURN]) + values[p.BLADE]) / math.exp(values[p.LOG_CONTACT])
-    least, fitted = tuning.PLACE_SIGMA, tuning.OVERCONFIDENCE * sigmas
-    no_sigma, nc_sigma = math.hypot(least, fitted[p.NO_GAP], least * faintness**2), math.hypot(least, fitted[p.NC_GAP])
+    least = tuning.PLACE_SIGMA
+    fitted = tuning.OVERCONFIDENCE * sigmas
+    no_sigma = math.hypot(least, fitted[p.NO_GAP], least * faintness**2)
+    nc_sigma = math.hypot(least, fitted[p.NC_GAP])
     trust = 1.0 / (1.0 + (no_sigma / tuning.USELESS_SIGMA) ** 4)
     no_gap = float(trust * values[p.NO_GAP] + (1.0 - trust) * p.PRIOR_MEAN[p.NO_GAP])
     no = Place(no_gap, min(no_sigma, tuning.MOST_NO_SIGMA))
@@ -48,6 +51,7 @@ class Knowledge:
     hot_ohm: float
     held_share: float  # of the rated voltage, before a breaking
     tried: bool  # under feedback, which shows how the iron answers a restless voltage
+    _standard_travels: dict[bool, Travel] = field(default_factory=dict, init=False, repr=False)
 
     @functools.cached_property
     def unit(self) -> UnitModel:
@@ -62,17 +66,20 @@ class Knowledge:
         ).travel
 
     def standard_travel(self, making: bool) -> Travel:
-        return self.step(making, self.scales.voltage_v if making else 0.0, 0.5 * (self.cold_ohm + self.hot_ohm))
+        if making not in self._standard_travels:
+            voltage_v = self.scales.voltage_v if making else 0.0
+            self._standard_travels[making] = self.step(making, voltage_v, 0.5 * (self.cold_ohm + self.hot_ohm))
+        return self._standard_travels[making]
 
-    def landing(self, travel: Travel, making: bool) -> Landing:
-        return landing_of(travel, making, (self.no if making else self.nc).gap, self.no.gap)
+    def landing(self, travel: Travel, making: bool) -> Arrival:
+        return arrival_of(travel, making, (self.no if making else self.nc).gap, self.no.gap)
 
     def no_s(self, travel: Travel, making: bool) -> float | None:
         """When NO first closed, or last parted."""
         crossings = travel.crossings(self.no.gap, -1.0 if making else 1.0)
         return crossings[0 if making else -1][0] if crossings else None
 
-    def energy_of(self, standard: Landing) -> float:
+    def energy_of(self, standard: Arrival) -> float:
         return max(standard.energy, (_LEAST_STANDARD_SPEED / self.scales.time_s) ** 2)
 
     def impact_share(self, travel: Travel, making: bool) -> float:
