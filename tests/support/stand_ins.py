@@ -66,7 +66,7 @@ class Actuator:
         self._unit, self._heartbeat = unit, heartbeat
         self.status = CoilStatus(signature=Signature(step_s=3e-3))
 
-    def restore(self, signature, is_redescribed):
+    def restore(self, signature):
         self.status = replace(self.status, signature=signature)
 
     def expect_another_unit(self):
