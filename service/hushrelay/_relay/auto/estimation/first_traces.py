@@ -33,17 +33,20 @@ class _StoredTrace(BaseModel):
     may_hold_hum: bool
     leaves_after: Annotated[int, Field(ge=1)]
     arrived_by: Annotated[int, Field(ge=0)]
+    sparks_s: list[float]
     weight: Annotated[float, Field(gt=0.0, le=1.0)]
 
     @classmethod
     def of(cls, trace: BinnedTrace) -> Self:
         bins = base64.b64encode(trace.bins.astype(_STORED_FLOAT).tobytes()).decode()
-        packed: dict[str, Any] = {"bins": bins, "hum_a": (trace.hum_a.real, trace.hum_a.imag)}
+        hum_a = (trace.hum_a.real, trace.hum_a.imag)
+        packed: dict[str, Any] = {"bins": bins, "hum_a": hum_a, "sparks_s": trace.sparks_s.tolist()}
         return cls.model_construct(**trace._asdict() | packed)
 
     def trace(self) -> BinnedTrace:
         bins = np.frombuffer(base64.b64decode(self.bins, validate=True), _STORED_FLOAT).reshape(-1, _COLUMNS)
-        return BinnedTrace(**dict(self))._replace(bins=bins.astype(float), hum_a=complex(*self.hum_a))
+        hum_a, sparks_s = complex(*self.hum_a), np.array(self.sparks_s)
+        return BinnedTrace(**dict(self))._replace(bins=bins.astype(float), hum_a=hum_a, sparks_s=sparks_s)
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
