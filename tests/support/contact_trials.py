@@ -152,6 +152,7 @@ def _disturb_supply(trial, _gap):
     trial.check(chance.choice((0, 1)))
     if welds and trial.unit.is_closed:
         trial.unit.weld()
+        trial.limit = "high supply" if share > 1.05 and not trial.circuit else trial.limit
     if when == "outage":
         trial.set_supply(0.0)
     trial.set_supply(share)
@@ -230,7 +231,7 @@ def results(trials=2000, first_seed=FIRST_UNTUNED_SEED, log=lambda *_: None):
         ),
         *(
             (f'Within the limit "{limit}"', count[limit], trials, "", None)
-            for limit in ("first closing", "near NO", "stuck on its way back")
+            for limit in ("first closing", "near NO", "stuck on its way back", "high supply")
         ),
         ("Sound operations with a false fault", count["false"], sound, "1 in 2000", count["false"] <= sound / 2000),
         ("Sound operations left unknown, with stalls of 4 to 12 ms", count["unknown", True], stalled, "", None),

@@ -31,6 +31,7 @@ _KEPT_GAINS = 3  # the first check finds the iron on another branch of its hyste
 _MOST_DOUBTS = 8  # a load's field spoils up to one check in five, and there are some 40,000 in a day
 _PHASE_SHIFT_S = 2.3e-3  # so that they do not all meet it at the same phase
 _RECLOSING_DIP = 0.05  # of the current; a load's field makes up to 0.04
+_SETTLING_STEPS = 4.0
 _RECLOSING_TIME = 1.5  # in operate times
 
 
@@ -45,7 +46,7 @@ class Holder:
         self._examiner = examiner
         self._plan = replace(standard_plan(coil.profile, Direction.BREAK), long_probe=False)
         self._full_v = coil.held_v
-        self._checks = 0
+        self._checks = self._lowered_at_check = 0
         self._doubts = deque[Verdict](
             maxlen=_MOST_DOUBTS
         )  # of the checks in a row that have not shown the armature seated
@@ -64,14 +65,16 @@ class Holder:
     @property
     def is_due_soon(self) -> bool:
         """The first checks of a reduced hold show what a seated armature gains, so they must not wait for a shake."""
-        is_new = self._coil.held_v < self._full_v and len(self._gains_h) < _KEPT_GAINS
+        is_new = self._coil.held_v < self._full_v and self._checks < self._lowered_at_check + _KEPT_GAINS
         return self.awaits_reduction or ((is_new or 0 < len(self._doubts) < _MOST_DOUBTS) and not self.supply_problem)
 
     def reduce(self) -> None:
         self._coil.step(self._hold_v(), 0.0)
+        self._lowered_at_check = self._checks
         self._gains_h.clear()
 
     def check(self) -> None:
+        self._checks += 1
         try:
             self._coil.check_rig()
             self._check_coil()
@@ -83,19 +86,22 @@ class Holder:
         is_weak = self._coil.held_v / self.resistance_ohm < _PULLS_IN * self._coil.profile.rated_a
         may_have_dropped = is_weak or self._coil.held_v < self._full_v or self.contact is not Contact.CLOSED
         self.supply_problem = None
-        if may_have_dropped and self._was_proved:
+        if (may_have_dropped or self._doubts) and self._was_proved:
             self._check_armature()
 
     def _hold_v(self) -> float:
+        profile = self._coil.profile
+        return min(max(profile.hold_share * profile.rated_v, self._least_safe_v()), self._full_v)
+
+    def _least_safe_v(self) -> float:
         profile = self._coil.profile
         safe_v = _UNTRIED_SHARE * profile.rated_v
         if drop_out_a := self._examiner.signature.drop_out_a:
             firm_a = min(drop_out_a + _SAG * profile.rated_a, _ABOVE_ANY_SAG * profile.rated_a)
             safe_v = self.resistance_ohm * max(_MARGIN * drop_out_a, firm_a)
-        return min(max(profile.hold_share * profile.rated_v, safe_v), self._full_v)
+        return safe_v
 
     def _check_coil(self) -> None:
-        self._checks += 1
         probe, trace = self._mover.probe(self._plan)
         has_changed = abs(probe.resistance_ohm(0.0) / self.resistance_ohm - 1.0) > _BEYOND_HUM
         if not has_changed and self._checks % _CHECKS_PER_LONG_READING:
@@ -119,6 +125,8 @@ class Holder:
     def _check_armature(self) -> None:
         """Step up to the rated voltage, which closes an armature that was shaken open, and see that it is seated."""
         was_reduced = self._coil.held_v < self._full_v
+        if was_reduced and self._least_safe_v() < self._coil.held_v:  # the lower the flux, the more a gap shows
+            self._coil.step(self._least_safe_v(), _SETTLING_STEPS * self._examiner.step_s)
         gained, step = self._pulses.step_up(self._full_v, self._examiner.step_s, self._coil.resistance_ohm)
         watch_s = self._watch_s() + _PHASE_SHIFT_S * len(self._doubts)
         dip = read_current_dip([step, self._coil.step(self._full_v, watch_s)])
@@ -134,16 +142,16 @@ class Holder:
             raise CoilError(Fault.SHAKEN_OPEN, step)
         if len(self._doubts) == _MOST_DOUBTS:
             self.contact = Contact.UNKNOWN
-        elif was_reduced and not has_reclosed:
+        if was_reduced and not has_reclosed:
             self._coil.step(self._hold_v(), 0.0)
             if gained and verdict is Verdict.CLOSED:
                 self._gains_h.append(gained.inductance_h)
 
     def _gain(self, gained: IncrementalFlux | None) -> float:
-        """Over the nearer of the last two, since a stall may have bent one. With nothing to compare, 1 if all is well."""
+        """Over the nearer of the last two, since a stall may have bent one. Without those, 1 if all is well."""
         if gained and len(self._gains_h) == _KEPT_GAINS:
             return min((gained.inductance_h / each for each in [*self._gains_h][1:]), key=lambda gain: abs(gain - 1.0))
         return 1.0 if self.contact is Contact.CLOSED else math.nan
 
     def _watch_s(self) -> float:
-        return max(_RECLOSING_TIME * self._coil.profile.contact_limit_s, 4.0 * self._examiner.step_s)
+        return max(_RECLOSING_TIME * self._coil.profile.contact_limit_s, _SETTLING_STEPS * self._examiner.step_s)

@@ -10,7 +10,7 @@ from hushrelay._relay.contact import evidence
 from hushrelay._relay.contact.evidence import Closing, rest_reference_per_h
 from hushrelay._relay.contact.pulses import Pulses
 from hushrelay._relay.contact.readings import Holding, Release, read_current_dip, read_release, read_returned_wb
-from hushrelay._relay.contact.rules import AT_REST, CLEARLY_AT_REST, MOVED, STILL_CLOSURE, Verdict, judge
+from hushrelay._relay.contact.rules import CLEARLY_AT_REST, MOVED, STILL_CLOSURE, Verdict, judge
 from hushrelay._relay.contact.signature import Signature, Yardstick
 from hushrelay._relay.loop.coil import Coil, CoilError
 from hushrelay._relay.loop.faults import Fault
@@ -31,7 +31,8 @@ _USUAL_FLUX = 0.06  # a reading that differs by more was taken on another supply
 _RETURNED_SHARE = 0.96  # of the holding flux, which a breaking gives back; the iron keeps the rest
 _LATCHED_SHARE = 0.7  # a relay that springs back gives 0.83 or more, and one that latches 0.5 or less
 _MAGNET_CLOSURE = 0.1  # only a permanent magnet lets so little current carry so much flux; others show 0.14 or more
-_SOUND_SUPPLY = 0.93
+_FULL_HOLD = 0.9  # of the rated voltage. Below it, the flux says too little of the supply
+_SOUND_SUPPLY, _KEPT_CURRENT = 0.93, 0.78  # with less of either, a low reading is not put down to a weld
 
 
 class _Remedy(NamedTuple):
@@ -67,6 +68,7 @@ class Examiner:
         self._probe = probe
         self._found_step_s: float | None = None
         self._supply = math.nan  # as the latest flux showed it, until the contact is proved open
+        self._has_kept_current = False  # from the latest making until its breaking
         self.holding: Holding | None = None  # of the latest making
         self.signature = Signature()
         self._while_held = self.signature  # it follows a coil that warms, and is dropped with it
@@ -139,7 +141,8 @@ class Examiner:
             return
         if was_closed:
             self.signature = signature.but(latches=False, springs_back=True)
-        if signature.seated_share and probe.voltage_v > AT_REST * self._coil.profile.rated_v:
+        self._has_kept_current = probe.current_a > _KEPT_CURRENT * holding.current_a
+        if signature.seated_share and probe.voltage_v > _FULL_HOLD * self._coil.profile.rated_v:
             usual_wb = _RETURNED_SHARE * signature.seated_share * static_flux(model, 0.0, probe.current_a)
             self._supply = usual_wb / max(returned_wb, 1e-12) if was_closed else math.nan
 
@@ -160,7 +163,9 @@ class Examiner:
                 signature = signature.following(open_per_h=readings_per_h[-1])
             self.signature, self._supply = signature.but(unreleased=False, welded=False), math.nan
         else:
-            has_welded = was_closed and verdict is Verdict.STUCK and self._supply > _SOUND_SUPPLY
+            has_welded = (
+                was_closed and verdict is Verdict.STUCK and self._supply > _SOUND_SUPPLY and self._has_kept_current
+            )
             self.signature = signature.but(unreleased=True, welded=signature.welded or has_welded)
         return Examined(verdict, is_late and (verdict is not Verdict.OPEN or len(readings_per_h) > 2))
 

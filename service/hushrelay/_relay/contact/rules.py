@@ -90,7 +90,7 @@ def _under(most: float) -> Between:
 
 RULES = (
     _rule("Latched", Verdict.LATCHING, latches=True),
-    _rule("High supply", Verdict.SUPPLY, supply=_over(1.1), rest=_over(AT_REST), rest_per_supply=_under(0.85)),
+    _rule("High supply", Verdict.SUPPLY, supply=_over(1.05), rest=_over(AT_REST), rest_per_supply=_under(0.87)),
     _rule("At rest", Verdict.OPEN, doubted=False, first_rest=Between(CLEARLY_AT_REST, 1.1)),
     _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=Between(AT_REST, _BEYOND_REST)),
     _rule("Come free", Verdict.OPEN, steady_rest=Between(CLEARLY_AT_REST, _BEYOND_REST)),
