@@ -11,8 +11,26 @@ from support.commands import CHECKOUT
 PACKAGE = CHECKOUT / "service" / "hushrelay"
 # A part may import only from those before it.
 ORDER = [
-    *("_errors", "_jit", "_relay.model", "_relay.loop", "_relay.contact", "_relay.actuator", "_relay.sound"),
-    *("_relay.learner", "_relay.paper", "_relay.auto", "_relay.tutor", "_relay", "_files"),
+    *(
+        "_errors",
+        "_plugins",
+        "_jit",
+        "_relay.model",
+        "_relay.loop",
+        "_relay.contact",
+        "_relay.actuator",
+        "_relay.sound",
+    ),
+    *(
+        "_relay.learner",
+        "_relay.result",
+        "_relay.custom",
+        "_relay.paper",
+        "_relay.auto",
+        "_relay.tutor",
+        "_relay",
+        "_files",
+    ),
     *("_rigs", "_config", "_service.threads", "_service.microphone", "_service.storage", "_service.recorder"),
     *("_service.switching", "_service.mqtt", "_service", "_dashboard", "_measure.study"),
     *("_measure.harness", "_measure.bench", "_measure.soak", "_measure", "_bringup", "_cli", "__init__", "__main__"),
@@ -62,7 +80,13 @@ def test_only_a_study_calls_a_witness():
 
 
 def test_the_public_surface():
-    assert hushrelay.__all__ == ["DeafError", "Drive", "NativePort", "Rig", "RigRequest", "Sound", "Truth", "Witness"]
+    assert hushrelay.__all__ == sorted(
+        [
+            *("DeafError", "Drive", "NativePort", "Rig", "RigError", "RigRequest", "Sound", "Truth", "Witness"),
+            *("LearnerRequest", "Result", "Trajectory", "read_recording", "simulate"),
+        ]
+    )
+    assert all(getattr(hushrelay, name).__name__ == name for name in hushrelay.__all__)
     assert [path.name for path in PACKAGE.iterdir() if not path.name.startswith("_")] == ["py.typed"]
 
 

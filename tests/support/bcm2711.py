@@ -8,9 +8,9 @@ import ctypes
 import numpy as np
 from numba import carray, cfunc, njit
 
+from hushrelay._rigs.native import pointer
 from support import bench_circuit
 from support.bench_circuit import C_FUNCTION, adc_frame, drive, spend, state, word_sent
-from support.pointers import pointer
 
 BASE = 0xFE000000
 CLOCK, GPIO, SPI, PWM = 0x101000, 0x200000, 0x204000, 0x20C000

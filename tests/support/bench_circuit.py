@@ -7,11 +7,10 @@ from numba import carray, cfunc, njit, types
 
 from hushrelay._jit import c_address
 from hushrelay._rigs.iron.plant import WIRING as IRON
-from hushrelay._rigs.native import call_c
+from hushrelay._rigs.native import call_c, pointer, real_at
 from hushrelay._rigs.simulated.electronics import run_until
 from hushrelay._rigs.simulated.plant import WIRING as PAPER
 from hushrelay._rigs.simulated.sensor import read_adc
-from support.pointers import pointer, real_at
 
 C_FUNCTION = types.int32(types.int64, types.int64, types.int64, types.int64)
 IRON_DRIVER, PAPER_DRIVER = IRON.driver, PAPER.driver

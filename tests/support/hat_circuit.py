@@ -20,8 +20,8 @@ from hushrelay._relay.loop.port import (
     compile_port,
 )
 from hushrelay._rigs.hat.header import Ports
+from hushrelay._rigs.native import real_at
 from hushrelay._rigs.simulated.sensor import draw_bits
-from support.pointers import real_at
 
 SELECT, ARMED = (22, 23, 24, 25), (5, 6, 20, 21)
 ARM, ENABLE, FAULT_N = 16, 27, 4

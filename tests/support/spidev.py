@@ -4,9 +4,9 @@ import numpy as np
 from numba import carray, cfunc
 
 from hushrelay._rigs.linux.kernel import Kernel
+from hushrelay._rigs.native import pointer
 from support import bench_circuit
 from support.bench_circuit import C_FUNCTION, adc_frame, drive, spend
-from support.pointers import pointer
 
 
 @cfunc(C_FUNCTION)

@@ -12,11 +12,13 @@ from hushrelay._errors import UserError
 from hushrelay._files.profile import load_profile
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import LEAST_HOLD_SHARE, Direction, Load
-from hushrelay._relay.tutor.catalogue import ABLATIONS, ALIASES, LEARNERS
+from hushrelay._relay.tutor.catalogue import ABLATIONS, ALIASES, LEARNERS, learner_name
 from hushrelay._rigs.catalogue import effective_options
+from hushrelay._rigs.kinds import kind_of
 from hushrelay._rigs.simulated.factory import POPULATION_NAMES, data_sheet_of
 
 _MOST_OPERATIONS = 3_000_000
+_MOST_TRACED_OPERATIONS = 20_000  # each takes some 40 kB
 _DEFAULT_LEARNERS = ("standard", "paper", "voltage", "auto")
 
 
@@ -27,15 +29,24 @@ def _hold_share(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text} is not a share from {LEAST_HOLD_SHARE:g} to 1, such as 0.6")
 
 
+def _learner(text: str) -> str:
+    try:
+        return learner_name(text, (*LEARNERS, *ABLATIONS, *ALIASES))
+    except UserError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="for operations.csv, report.html and the WAVs")
     add(
         "--learner",
         action="append",
-        choices=(*LEARNERS, *ABLATIONS, *ALIASES),
-        help="repeatable; default: the first four",
+        type=_learner,
+        metavar="NAME|module:factory",
+        help=f"{', '.join((*LEARNERS, *ABLATIONS))}, or your own; repeatable; default: the first four",
     )
+    add("--traces", action="store_true", help="also write every operation's trace, as .npz files in DIR/traces")
     add("--ablation", action="store_true", help="compare auto with itself less one part, and with paper")
     add("--relays", type=whole(1, 10_000), default=10, metavar="N", help="default: 10")
     add("--repeats", type=whole(1, 1000), default=10, metavar="N", help="default: 10")
@@ -67,13 +78,13 @@ def run(arguments: argparse.Namespace) -> int:
     chosen = [*(arguments.learner or ()), *(("auto", *ABLATIONS, "paper") if arguments.ablation else ())]
     learners = tuple(dict.fromkeys(chosen)) or _DEFAULT_LEARNERS
     total = len(learners) * arguments.relays * arguments.repeats * arguments.operations
-    if total > _MOST_OPERATIONS:
-        raise UserError(f"that is {total:,} operations; the limit is {_MOST_OPERATIONS:,}")
-    options = dict(arguments.option)
-    if arguments.population or arguments.rig == "simulated":
+    if total > (most := _MOST_TRACED_OPERATIONS if arguments.traces else _MOST_OPERATIONS):
+        raise UserError(f"that is {total:,} operations; the limit is {most:,}{' with --traces' * arguments.traces}")
+    options, is_simulated = dict(arguments.option), kind_of(arguments.rig).simulated
+    if arguments.population or is_simulated:
         options["population"] = arguments.population or options.get("population", "reference")
     effective_options(arguments.rig, options)
-    sheet = data_sheet_of(options["population"]) if arguments.rig == "simulated" and not arguments.profile else None
+    sheet = data_sheet_of(options["population"]) if is_simulated and not arguments.profile else None
     profile = first_guess(sheet) if sheet else load_profile(arguments.profile, questioning=True)
     profile = replace(profile, load=Load(arguments.load), hold_share=arguments.hold_share)
 
@@ -98,9 +109,10 @@ def run(arguments: argparse.Namespace) -> int:
         options=options,
         profile=profile,
         room=Room(arguments.ambient, arguments.ambient_level) if arguments.ambient else None,
+        traces_folder=arguments.out / "traces" if arguments.traces else None,
     )
     with _writing(arguments.out):
-        arguments.out.mkdir(parents=True, exist_ok=True)
+        (study.traces_folder or arguments.out).mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=arguments.out).close()  # find out now, rather than after the work
     live = running_microphone(MicrophoneConfig(device=arguments.microphone)) if arguments.microphone else None
     with live or contextlib.nullcontext() as microphone:

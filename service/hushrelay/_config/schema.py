@@ -23,7 +23,7 @@ from hushrelay._files.data_sheet import PART_ADVICE, DataSheetTable
 from hushrelay._files.profile import load_profile
 from hushrelay._files.tables import mistakes, suggestion
 from hushrelay._relay.model.relay import LEAST_HOLD_SHARE, Load, Profile
-from hushrelay._relay.tutor.catalogue import LearnerName
+from hushrelay._relay.tutor.catalogue import LEARNERS, learner_name
 from hushrelay._rigs.catalogue import effective_options, options_model
 from hushrelay._rigs.kinds import BUILT_IN, RigKind, kind_of
 
@@ -88,7 +88,7 @@ class RelayConfig(Table):
     label: str | None = Field(default=None, min_length=1, max_length=100)
     description: str | None = Field(default=None, min_length=1, max_length=300)
     show_as: Annotated[Literal["switch", "light", "fan", "valve"], BeforeValidator(lower)] = "switch"
-    learner: Annotated[LearnerName, BeforeValidator(lower)] = "auto"
+    learner: str = Field(default="auto", max_length=200)
     profile: File | None = None
     data_sheet: DataSheetTable | None = None
     min_interval_s: Real = Field(default=_REAL_MIN_INTERVAL_S, ge=0.0, le=LONGEST_TIMER_S)
@@ -107,6 +107,14 @@ class RelayConfig(Table):
             except UserError as error:
                 raise ValueError(f"{error}{suggestion(rig, BUILT_IN)}") from None
         return rig
+
+    @field_validator("learner")
+    @classmethod
+    def _is_a_learner(cls, learner: str) -> str:
+        try:
+            return learner_name(learner.strip())
+        except UserError as error:
+            raise ValueError(f"{error}{suggestion(learner, LEARNERS)}") from None
 
     @field_validator("options")
     @classmethod

@@ -6,6 +6,7 @@ from hushrelay._relay.loop.plan import standard_plan
 from hushrelay._relay.loop.rig import Ear, Rig
 from hushrelay._relay.model.relay import Direction, Profile
 from hushrelay._relay.sound.listener import Hearing, Listener
+from hushrelay._relay.tutor.catalogue import LearnerFactory
 from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.tutor import BASELINE_OPERATIONS, Tutor, TutorAction, TutorState
 
@@ -15,7 +16,7 @@ class Relay:
         self,
         rig: Rig,
         profile: Profile,
-        learner: str,
+        learner: str | LearnerFactory,
         ear: Ear | None = None,
         baseline_operations: int = BASELINE_OPERATIONS,
     ) -> None:

@@ -1,9 +1,7 @@
 """Checks and opens a rig by the name that users give it."""
 
 import pkgutil
-import re
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,13 +9,13 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from hushrelay._errors import UserError, describe_invalid
+from hushrelay._plugins import is_factory_name, load_factory
 from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._rigs.circuit import LEAST_SUPPLY_SHARE
 from hushrelay._rigs.kinds import BUILT_IN, kind_of
 
 _HEADROOM = 1.25  # of the current range over the rated current
 _BOARD_HEADROOM = 1.1  # a board's rig has already left its amplifier's margin out of its range
-_EXTERNAL = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)*:[^\W\d]\w*")
 
 
 def options_model(rig: str) -> type[BaseModel]:
@@ -27,7 +25,7 @@ def options_model(rig: str) -> type[BaseModel]:
 def effective_options(rig: str, options: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     """Check a rig's name and options without opening it, and fill in the defaults. Paths start at `folder`."""
     if rig not in BUILT_IN:
-        if not _EXTERNAL.fullmatch(rig):
+        if not is_factory_name(rig):
             raise UserError(f"rig {rig!r} is not one of {', '.join(BUILT_IN)}, nor of the form package.module:factory")
         return dict(options)
     try:
@@ -37,19 +35,10 @@ def effective_options(rig: str, options: Mapping[str, Any], folder: Path = Path(
         raise UserError(f"options of the {rig} rig: {describe_invalid(error)}") from None
 
 
-def _find_factory(rig: str) -> Callable[[RigRequest], Rig]:
-    if rig not in BUILT_IN and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # last, so that it shadows nothing
-    try:
-        return pkgutil.resolve_name(kind_of(rig).factory)
-    except Exception as error:  # a user's module may raise anything
-        raise UserError(f"cannot load rig {rig}: {type(error).__name__}: {error}") from error
-
-
 def open_rig(rig: str, request: RigRequest) -> Rig:
     """Open a rig, with its coil off."""
     request = replace(request, options=effective_options(rig, request.options))
-    factory = _find_factory(rig)
+    factory = load_factory(f"rig {rig}", kind_of(rig).factory)
     try:
         opened = factory(request)
     except UserError:

@@ -7,9 +7,12 @@ alone: through an array it merges writes, and turns a poll into one load.
 import ctypes
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import carray, types
 from numba.extending import intrinsic
+
+from hushrelay._jit import jit_inline
 
 _Port = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_double, ctypes.POINTER(ctypes.c_double))
 _WORD = ir.IntType(32)
@@ -79,3 +82,17 @@ def barrier(_typing: Any) -> Any:
         return target.get_dummy_value()
 
     return types.void(), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def pointer(_typing: Any, address: Any) -> Any:
+    def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], target.get_value_type(types.voidptr))
+
+    return types.voidptr(types.int64), generate
+
+
+@jit_inline
+def real_at(address: int) -> Any:
+    """A float64 in memory, as an array of one."""
+    return carray(pointer(address), 1, np.float64)

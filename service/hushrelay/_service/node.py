@@ -43,7 +43,7 @@ def _open_rig(config: Config, name: str, profile: Profile, stack: contextlib.Asy
 
 def _status_without_microphone(relays: list[ServedRelay]) -> dict[str, Any]:
     deaf = {relay.config.learner for relay in relays if type(relay.parts.rig).listen is Rig.listen}
-    if stalled := " or ".join(sorted(deaf & {"paper", "voltage"})):
+    if stalled := " or ".join(sorted(deaf - {"auto", "standard"})):
         return {"state": "none", "problem": f"no microphone is configured, so nothing is learned by {stalled}"}
     simulated = all(relay.config.kind.simulated for relay in relays)
     return {"state": "simulated" if simulated else "none", "problem": None}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,11 @@ class Trial(NamedTuple):
     learner: str
     relay: int  # from 1
     repeat: int  # from 1
+
+
+def file_stem(learner: str) -> str:
+    """A colon is not allowed on every file system."""
+    return learner.replace(":", "-")
 
 
 class Example(NamedTuple):
@@ -76,6 +82,7 @@ class Study:
     room: Room | None = None
     fixed_delays: Mapping[Direction, FixedDelay] = field(default_factory=dict)
     keeps_passages: bool = False
+    traces_folder: Path | None = None
 
     @property
     def series_ohm(self) -> float:

@@ -10,11 +10,12 @@ import numpy as np
 from hushrelay._files import page
 from hushrelay._measure.study.conclusion import conclusions, yardstick
 from hushrelay._measure.study.plain import COMPARATORS
-from hushrelay._measure.study.protocol import ROW
+from hushrelay._measure.study.protocol import ROW, file_stem
 from hushrelay._measure.study.runner import Results
 from hushrelay._measure.study.summary import summary_table
 from hushrelay._relay.loop.rig import Sound
 from hushrelay._relay.model.relay import Load
+from hushrelay._rigs.kinds import kind_of
 
 _STYLE = """
 img, table { max-width: 44rem } .conclusion { font-size: 1.1rem; color: inherit; margin: .7rem 0 }
@@ -46,7 +47,7 @@ def write_sounds(results: Results, folder: Path) -> list[Path]:
     examples = {name: results.examples[study.series_name(name, study.directions[0])] for name in study.learners}
     plain = ("standard", *COMPARATORS)
     chosen = {"before": next(iter(examples.values()))[0]}
-    chosen |= {f"after-{name}": found[number] for name, found in examples.items() if name not in plain}
+    chosen |= {f"after-{file_stem(name)}": found[number] for name, found in examples.items() if name not in plain}
     sounds: dict[str, Sound] = {name: each.sound for name, each in chosen.items() if each.sound}
     peak = max((float(np.max(np.abs(sound.samples))) for sound in sounds.values()), default=0.0) or 1.0
     for name, sound in sounds.items():
@@ -56,8 +57,8 @@ def write_sounds(results: Results, folder: Path) -> list[Path]:
 
 def describe(results: Results) -> str:
     study = results.study
-    source = "Simulated" if study.rig == "simulated" else f"From the rig {study.rig}"
-    if study.rig != "simulated" and not results.real_time:
+    source = "Simulated" if kind_of(study.rig).simulated else f"From the rig {study.rig}"
+    if not kind_of(study.rig).simulated and not results.real_time:
         source += ", in simulated time"
     details = [f"{key} {Path(str(value)).name}" for key, value in study.options.items()]
     if study.profile.load is not Load.NONE:

@@ -54,7 +54,7 @@ def in_parallel(study: Study, chosen: Sequence[Trial]) -> Iterator[TrialResult]:
     trials = iter(chosen)
     # Compiling, and loading libraries, is done once here; the forked workers share the result.
     for learner in study.learners:
-        run_trial(replace(study, operations=3), Trial(learner, 1, 1))
+        run_trial(replace(study, operations=3, traces_folder=None), Trial(learner, 1, 1))
     workers = min(len(os.sched_getaffinity(0)), len(chosen))
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _adopt, (study,)) as pool:
@@ -88,7 +88,7 @@ def _with_comparators(study: Study) -> Study:
     if load is Load.DC:
         return replace(study, learners=(*study.learners, PLAIN))
     relays = min(study.relays, _PILOT_RELAYS)
-    pilot = replace(study, operations=_PILOT_OPERATIONS, room=None, keeps_passages=True)
+    pilot = replace(study, operations=_PILOT_OPERATIONS, room=None, keeps_passages=True, traces_folder=None)
     results = [run_trial(pilot, Trial(PLAIN, relay, 0)) for relay in range(1, relays + 1)]
     delays = {
         direction: best_fixed_delay(

@@ -20,13 +20,16 @@ from hushrelay._measure.study.protocol import (
     Study,
     Trial,
     TrialResult,
+    file_stem,
 )
 from hushrelay._measure.study.rows import Seen, Standard, row_of, see
+from hushrelay._measure.study.traces import signals_of, write_traces
 from hushrelay._relay.actuator.holding import FULL_VOLTAGE_S
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.rig import Ear, Rig
 from hushrelay._relay.model.relay import Direction, Load
 from hushrelay._relay.relay import Relay
+from hushrelay._relay.result import Signals
 from hushrelay._relay.sound.listener import Hearing
 from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._rigs.catalogue import open_rig
@@ -40,6 +43,7 @@ _NEED_NO_SOUND = ("auto-no-sound", "auto-no-trim", *COMPARATORS)
 class _Watched(NamedTuple):
     outcome: Outcome
     seen: Seen
+    signals: Signals | None
 
 
 def _refuse(fault: Fault) -> None:
@@ -51,7 +55,10 @@ def _refuse(fault: Fault) -> None:
 class _Cycler:
     """Makes and breaks. A direction that is not studied gets standard operations, whose current is still seen."""
 
-    def __init__(self, rig: Rig, relay: Relay, directions: tuple[Direction, ...]) -> None:
+    def __init__(
+        self, rig: Rig, relay: Relay, directions: tuple[Direction, ...], *, keeps_signals: bool = False
+    ) -> None:
+        self._keeps_signals = keeps_signals
         self._rig = rig
         self._relay = relay
         self._directions = directions
@@ -68,7 +75,9 @@ class _Cycler:
             _refuse(operation.fault)
             if direction in self._directions:
                 seen = see(self.witness, operation, dropped)
-                watched[direction] = _Watched(self._relay.tutor.learn(operation, self._relay.hear(operation)), seen)
+                signals = signals_of(operation, self.witness) if self._keeps_signals else None
+                outcome = self._relay.tutor.learn(operation, self._relay.hear(operation))
+                watched[direction] = _Watched(outcome, seen, signals)
             elif not baseline:
                 self._relay.tutor.learn(operation, Hearing(problem="this direction is not studied"))
             elif direction is Direction.MAKE:
@@ -125,12 +134,20 @@ def run_trial(
     study: Study, trial: Trial, microphone: Ear | None = None, on_operation: Callable[[], None] = lambda: None
 ) -> TrialResult:
     keeps_examples = trial.relay == trial.repeat == 1
+    traces: list[tuple[int, bool, Signals]] = []
     with contextlib.closing(open_rig(study.rig, study.request(trial))) as rig:
+        if study.traces_folder and isinstance(witness := rig.witness(), SimulatedWitness):
+            witness.follow_gap()
         ear = _ear_in_room(study, trial, rig, microphone or rig)
         profile, learner = study.profile, trial.learner
         if learner in COMPARATORS:  # the rig has its load, but nothing tells the controller
             profile, learner = replace(profile, load=Load.NONE, hold_share=1.0), "standard"
-        cycler = _Cycler(rig, Relay(rig, profile, learner, ear, BASELINE_OPERATIONS), study.directions)
+        cycler = _Cycler(
+            rig,
+            Relay(rig, profile, learner, ear, BASELINE_OPERATIONS),
+            study.directions,
+            keeps_signals=study.traces_folder is not None,
+        )
         baselines = cycler.measure_baseline(needs_sound=trial.learner not in _NEED_NO_SOUND)
         standards = {direction: Standard.of([each.seen for each in found]) for direction, found in baselines.items()}
         delays = study.fixed_delays if trial.learner == FIXED_DELAY else {}
@@ -144,11 +161,17 @@ def run_trial(
             if number == LAST_COLD_OPERATION + 1 and cycler.witness:
                 cycler.witness.set_series_resistance(study.series_ohm)
             for direction, watched in cycler.cycle().items():
-                row = row_of(*watched, standards[direction], study.profile.load, delays.get(direction))
+                row = row_of(
+                    watched.outcome, watched.seen, standards[direction], study.profile.load, delays.get(direction)
+                )
                 result[direction].rows[number - 1] = row
+                if watched.signals:
+                    traces.append((number, direction is Direction.MAKE, watched.signals))
                 if study.keeps_passages:
                     result[direction].passages.append(watched.seen.passage)
                 if keeps_examples and number in study.example_operations:
                     result[direction].examples[number] = Example.of(watched.outcome)
             on_operation()
+    if study.traces_folder:
+        write_traces(study.traces_folder / f"{file_stem(trial.learner)}-{trial.relay}-{trial.repeat}.npz", traces)
     return result

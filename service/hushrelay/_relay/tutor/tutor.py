@@ -16,7 +16,7 @@ from hushrelay._relay.model.relay import Direction, Profile
 from hushrelay._relay.sound.listener import Hearing, shows_latency
 from hushrelay._relay.sound.watch import ClickWatch
 from hushrelay._relay.tutor.baseline import Baseline
-from hushrelay._relay.tutor.catalogue import create_learner
+from hushrelay._relay.tutor.catalogue import LearnerFactory, create_learner
 from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.steadiness import Run
 from hushrelay._relay.tutor.wear import Wear
@@ -68,11 +68,16 @@ class Tutor:
     """Only one thread may use it. Others are given its `status`."""
 
     def __init__(
-        self, profile: Profile, drive: Drive, learner: str, baseline_operations: int = BASELINE_OPERATIONS
+        self,
+        profile: Profile,
+        drive: Drive,
+        learner: str | LearnerFactory,
+        baseline_operations: int = BASELINE_OPERATIONS,
     ) -> None:
         self._profile = profile
         self._drive = drive
-        self._learner_name = learner
+        self._learner_kind = learner
+        self._learner_name = learner if isinstance(learner, str) else "custom"
         self._baseline_operations = baseline_operations
         self._sound_problem: str | None = None
         self._latencies_s: tuple[float, ...] = ()
@@ -165,7 +170,7 @@ class Tutor:
 
     def restore(self, state: TutorState) -> None:
         """Raises ValueError, and changes nothing, if the learner's part is damaged."""
-        learned, learner = state.learned, create_learner(self._learner_name, self._profile, self._drive)
+        learned, learner = state.learned, create_learner(self._learner_kind, self._profile, self._drive)
         if stored := learned.learners.get(self._learner_name):
             learner.restore(stored)
         self._learner = learner

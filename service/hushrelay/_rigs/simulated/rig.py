@@ -54,6 +54,9 @@ class SimulatedRig(VirtualRig):
             self._plants[name] = getattr(self._unit.model, name) * factor
         yield
 
+    def _angles_rad(self) -> tuple[NDArray[np.float64], ...]:
+        return self._plants["theta_rad"], np.zeros(1), self._plants["theta_max_rad"]
+
     def _pose(self, plants: NDArray[np.void]) -> Pose:
         theta_rad, no_rad, max_rad = (float(plants[name][0]) for name in ("theta_rad", "theta_no_rad", "theta_max_rad"))
         return Pose(theta_rad <= 1e-3 * max_rad, theta_rad >= 0.99 * max_rad, theta_rad <= no_rad)

@@ -21,6 +21,7 @@ from hushrelay._rigs.simulated.mains import Detector, Mains
 from hushrelay._rigs.simulated.population import Population
 from hushrelay._rigs.simulated.sensor import ADC_CODES, FILTER_DELAY_S
 from hushrelay._rigs.simulated.setting import USUAL, Setting
+from hushrelay._rigs.simulated.tap import GapTap
 
 _STANDARD_J = 1e-4  # puts a standard click's peak near 0.4 of full scale
 _PAUSE_S = 0.25  # between operations in simulated time, so that their sounds never meet
@@ -83,6 +84,7 @@ class VirtualRig(Rig):
         self._latest_parting_rad_s = self._latest_parted_s = 0.0
         self._breaking = False
         self._port = compile_port(wiring.exchange, self._drivers.ctypes.data)
+        self._tap: GapTap | None = None
 
     @abstractmethod
     def _pose(self, plants: NDArray[np.void]) -> Pose: ...
@@ -93,6 +95,10 @@ class VirtualRig(Rig):
     @abstractmethod
     def _operating(self) -> contextlib.AbstractContextManager[None]:
         """Varies the plant from one operation to the next."""
+
+    def _angles_rad(self) -> tuple[NDArray[np.float64], ...]:
+        """Views of the armature's angle, and of those at which it is seated and at rest."""
+        return tuple(self._plants["armature"][name] for name in ("angle_rad", "closed_rad", "open_rad"))
 
     def _outcome(self) -> NDArray[np.void]:
         """The plant by which the latest operation is judged."""
@@ -125,7 +131,7 @@ class VirtualRig(Rig):
         return time.monotonic() if self.drive.real_time else float(self._plants["time_s"][0])
 
     def native_port(self) -> NativePort:
-        return self._port
+        return self._tap.port if self._tap else self._port
 
     def hold(self, duty: float) -> None:
         now_s = self._now_s()
@@ -142,6 +148,8 @@ class VirtualRig(Rig):
         if not self.drive.real_time:
             self.rest(_PAUSE_S * self._cycle_random.uniform(1.0, 1.1))
         self.hold(math.nan)
+        if self._tap:
+            self._tap.clear()
         self._plants["impact_count"] = self._plants["parting_rad_s"] = 0
         self._breaking = self._pose(self._plants).no_is_closed
         try:
@@ -211,6 +219,14 @@ class SimulatedWitness:
     def gaps(self) -> NDArray[np.float64]:
         """Rows of a time in s and NO's gap in m, through the latest operation. None, unless the relay has a blade."""
         return np.zeros((0, 2))
+
+    def follow_gap(self) -> None:
+        """Before anything has taken the rig's port."""
+        self._rig._tap = GapTap(self._rig._port, self._rig._angles_rad())
+
+    def gap_at(self, time_s: NDArray[np.float64]) -> NDArray[np.float64] | None:
+        """The armature's, from 1 at rest to 0 when seated, in the latest operation. None unless it was followed."""
+        return self._rig._tap.gap_at(time_s) if self._rig._tap else None
 
     def pose(self) -> Pose:
         """At this moment, rather than at the end of the latest operation."""
