@@ -134,11 +134,11 @@ def test_only_a_learner_that_needs_no_sound_is_studied_without_a_microphone(tmp_
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (("--learner", "magic"), "invalid choice"),
+        (("--learner", "magic"), "is not one of auto, paper"),
         (("--operations", 0), "not from 1"),
         (("--operations", 100_000, "--relays", 1000), "the limit is"),
         (("--population", "smooth"), "neither a file"),
-        (("--load", "lamp"), "invalid choice"),
+        (("--load", "lamp"), "is not one of auto, paper"),
         (("--hold-share", 60), "not a share from 0.2 to 1"),
         (("--population", "power-5v", "--option", "effects=hum"), "the effects are friction"),
         (("--option", "reversing=true"), "needs one of the populations"),

@@ -204,7 +204,10 @@ def test_a_swapped_relay_that_is_checked_against_the_old_one_may_pass_for_jammed
 
 
 def test_a_current_that_no_model_follows():
-    humming = Bench().distort(lambda time_s, current_a: (time_s, current_a + 3e-4 * np.sin(3e3 * time_s)))
+    """The whine spares the test pulses. It would drown them, and that is a fault of its own."""
+    humming = Bench().distort(
+        lambda time_s, current_a: (time_s, current_a + 8e-4 * (current_a > 4e-3) * np.sin(3e3 * time_s))
+    )
     found = causes(humming.cycle(9))
     assert "model" in found
     assert "changed" not in found

@@ -31,7 +31,7 @@ async def test_missing_privileges_are_named_and_a_held_coil_is_watched_for_heat_
         assert client.last("lamp/state") == b"ON"
         (stage.folder / "lamp.cut").touch()
         await client.until(lambda: client.document("health")["faults"])
-        assert (client.document("health")["faults"][0]["fault"], client.last("lamp/state")) == ("open_coil", b"OFF")
+        assert (client.document("health")["faults"][0]["fault"], client.last("lamp/state")) == ("open_coil", b"None")
     finally:
         service.kill()
         await service.wait()

@@ -10,40 +10,59 @@ import pytest
 
 from hushrelay._config.schema import RelayConfig
 from hushrelay._errors import UserError
+from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._relay.relay import Relay
+from hushrelay._relay.tutor.wear import coil_temperature_c
+from hushrelay._rigs.simulated.factory import data_sheet_of
 from hushrelay._service.storage.store import Store
 from hushrelay._service.switching.served_relay import ServedRelay
-from support.relays import cycle, operate, profile_of, simulated
+from support.mishaps import Breakable
+from support.operated import Operated
+from support.relays import cycle, profile_of, simulated
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "state-format-1.json"
 
 
-def served(learner="auto", profile=REFERENCE, seed=1, **options):
-    rig = simulated(seed, profile, **options)
-    return ServedRelay("lamp", RelayConfig(rig="simulated"), profile, rig, Relay(rig, profile, learner))
+def served(learner="auto", profile=REFERENCE, seed=1, rig=None, **options):
+    parts = Relay(rig or simulated(seed, profile, **options), profile, learner)
+    return ServedRelay("lamp", RelayConfig(rig="simulated"), parts)
 
 
 def stored(relay):
-    return relay.snapshot(relay.controller.snapshot(), final=True)
+    relay.take_coil_status()
+    return relay.snapshot(relay.learned(), final=True)
+
+
+def loaded(store, relay):
+    store.load("lamp", relay.restore)
+    assert store.problems == []
+    return stored(relay).model_dump(mode="json")
+
+
+def require_whole(old, new):
+    """Nothing of an older file is lost. The learners' own states are judged by how the relay lands."""
+    renamed = {"give_share": "incremental_share", "stroke_fall": "current_dip"}
+    assert new == new | {key: old[key] for key in old.keys() - {"format", "learned", "wear"}}
+    assert (new["format"], new["wear"]) == (4, new["wear"] | old["wear"])
+    assert new["learned"]["learners"].keys() >= old["learned"]["learners"].keys()
+    for key in old["learned"].keys() - {"learners", "baselines"} - ({"seated_share"} if old["format"] == 1 else set()):
+        assert (new["learned"] | new["signature"])[renamed.get(key, key)] == old["learned"][key]
+    for direction, baseline in old["learned"]["baselines"].items():
+        assert new["learned"]["baselines"][direction] == {"unheard": 0} | baseline
 
 
 @pytest.mark.parametrize(("learner", "most_j_norm"), [("auto", 0.02), ("paper", 0.5), ("voltage", 0.7)])
 def test_format_1_opens_whole(tmp_path, learner, most_j_norm):
     shutil.copy(FORMAT_1, tmp_path / "lamp.json")
-    store, relay = Store(tmp_path), served(learner)
-    store.load("lamp", relay.restore)
-    assert store.problems == []
-    old, new = json.loads(FORMAT_1.read_text()), stored(relay).model_dump(mode="json")
+    store, old = Store(tmp_path), json.loads(FORMAT_1.read_text())
+    for _ in ("migrated", "as saved again"):
+        require_whole(old, loaded(store, relay := served(learner)))
+        store.save("lamp", stored(relay))
     loudness_db = 10.0 * math.log10(old["wear"]["recent_making_j_norm"][-1])
-    added = {"format": 3, "loudness_db": loudness_db, "learned": new["learned"], "run": new["run"]}
-    assert new == old | added | {"wear": new["wear"] | old["wear"]}
-    store.save("lamp", stored(relay))
-    relay = served(learner)
-    store.load("lamp", relay.restore)
-    assert (store.problems, relay.loudness_db, relay.operations) == ([], loudness_db, 660)
-    relay.controller.freeze(True)
-    assert cycle(relay.controller)[0].j_norm < most_j_norm
+    assert (relay.learning.loudness_db, relay.operations) == (loudness_db, 660)
+    relay.parts.act("freeze")
+    assert cycle(relay.parts)[0].j_norm < most_j_norm
 
 
 @pytest.mark.parametrize(
@@ -52,32 +71,40 @@ def test_format_1_opens_whole(tmp_path, learner, most_j_norm):
         ("state-format-2.json", "slim-24v", 0, "auto"),
         ("state-format-2-searches.json", "reference", 1, "paper"),
         ("state-format-2-searches.json", "reference", 1, "voltage"),
+        ("state-format-3.json", "power-5v", 1, "auto"),
     ],
 )
-def test_format_2_opens_whole(tmp_path, name, population, seed, learner):
-    """The release wrote each file with the unit of that population and seed. Never write them again."""
+def test_formats_2_and_3_open_whole(tmp_path, name, population, seed, learner):
+    """A release wrote each file with the unit of that population and seed. Never write them again."""
     shutil.copy(FORMAT_1.with_name(name), tmp_path / "lamp.json")
     store, old = Store(tmp_path), json.loads(FORMAT_1.with_name(name).read_text())
-    for _ in ("migrated", "as saved in format 3"):
-        relay = served(learner, profile_of(population), seed, population=population)
-        store.load("lamp", relay.restore)
-        new = stored(relay).model_dump(mode="json")
-        assert store.problems == []
-        assert new == old | {
-            "format": 3,
-            "learned": new["learned"],
-            "run": new["run"],
-            "wear": new["wear"] | old["wear"],
-        }
-        assert new["learned"] == new["learned"] | old["learned"] | {"learners": new["learned"]["learners"]}
+    for _ in ("migrated", "as saved again"):
+        require_whole(old, loaded(store, relay := served(learner, profile_of(population), seed, population=population)))
         store.save("lamp", stored(relay))
-    relay.controller.freeze(True)
-    operations = [relay.move(on) for on in (True, False)]
-    assert [(each.plan.is_standard, each.fallback, each.contact) for each in operations] == [
+    relay.parts.act("freeze")
+    outcomes = [relay.parts.switch(direction) for direction in Direction]
+    assert [
+        (each.operation.plan.is_standard, each.operation.fallback, each.operation.contact) for each in outcomes
+    ] == [
         (False, False, "closed"),
         (False, False, "open"),
     ]
-    assert None not in (relay.controller.marks.step_s, relay.controller.marks.give_share)
+    assert outcomes[0].j_norm < 0.1 or learner != "auto"
+    assert relay.parts.actuator.status.signature.is_own
+
+
+@pytest.mark.parametrize("operate_s", [0.015, 0.016])
+def test_a_weld_in_format_3_stands_even_if_the_upgrade_comes_with_an_edit(tmp_path, operate_s):
+    shutil.copy(FORMAT_1.with_name("state-format-3-welded.json"), tmp_path / "lamp.json")
+    unit = Breakable("slim-24v", 1)
+    unit.weld()
+    Operated(unit.rig, unit.profile).move(True)
+    relay = served("paper", first_guess(data_sheet_of("slim-24v")._replace(operate_s=operate_s)), rig=unit.rig)
+    Store(tmp_path).load("lamp", relay.restore)
+    for is_welded in (True, False):
+        relay.parts.actuator.inspect()
+        assert relay.parts.actuator.status.on is is_welded
+        unit.mend()
 
 
 def test_a_save_is_synced_before_and_after_its_rename(tmp_path, monkeypatch):
@@ -104,15 +131,15 @@ def test_a_failing_disk_is_reported_until_it_recovers_and_the_file_is_kept(tmp_p
 
 
 def test_a_file_from_a_newer_release_is_left_alone(tmp_path):
-    (tmp_path / "lamp.json").write_text('{"format": 4}')
+    (tmp_path / "lamp.json").write_text('{"format": 5}')
     store, relay = Store(tmp_path), served()
     store.load("lamp", relay.restore)
     store.save("lamp", stored(relay))
     assert "newer hushrelay" in store.problems[0]
-    assert (tmp_path / "lamp.json").read_text() == '{"format": 4}'
+    assert (tmp_path / "lamp.json").read_text() == '{"format": 5}'
 
 
-def test_what_was_learned_under_another_profile_is_not_used():
+def test_what_was_learned_on_another_coil_is_not_used():
     assert not served(profile=replace(REFERENCE, rated_v=23.0)).restore(stored(served()))
 
 
@@ -132,28 +159,30 @@ def test_a_second_store_on_one_folder_is_refused(tmp_path):
 
 
 def test_a_relay_frozen_while_loud_says_so_and_a_reset_ends_the_freeze():
-    relay = served()
+    relay = served().parts
     relay.act("freeze")
-    assert "send resume" in relay.warnings()[0]
+    assert "send resume" in relay.tutor.status.warnings[0]
     relay.act("reset")
-    assert (relay.controller.frozen, relay.warnings()) == (False, [])
+    assert (relay.tutor.status.frozen, relay.tutor.status.warnings) == (False, ())
 
 
 def test_wear_gives_the_coils_temperature_and_warns_of_heat_fallbacks_and_loudness():
     relay = served()
+    rig = relay.parts.rig
 
     def work(cycles):
-        for direction in [*Direction] * cycles:
-            relay.note(operate(relay.controller, direction))
+        cycle(relay.parts, cycles)
+        relay.take_coil_status()
+        relay.learning = relay.parts.tutor.status
         return " ".join(relay.warnings())
 
     assert work(25) == ""
-    cold_ohm = relay.rig._unit.model.resistance_ohm
-    relay.rig.witness().set_series_resistance(0.0393 * cold_ohm)
+    cold_ohm = rig._unit.model.resistance_ohm
+    rig.witness().set_series_resistance(0.0393 * cold_ohm)
     assert work(1) == ""
-    assert relay.wear.coil_temperature_c(None) == pytest.approx(30.0, abs=0.5)
-    relay.rig._gain *= 12.0
+    assert coil_temperature_c(relay.resistance_ohm, cold_ohm) == pytest.approx(30.0, abs=0.5)
+    rig._gain *= 12.0
     assert "much louder" in work(12)
-    relay.controller.forget_baseline()
-    relay.rig.witness().set_series_resistance(0.75 * cold_ohm)
+    relay.parts.act("baseline")
+    rig.witness().set_series_resistance(0.75 * cold_ohm)
     assert {"often:", "hot:"} <= set(work(3).split())

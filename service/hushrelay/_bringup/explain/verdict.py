@@ -68,9 +68,11 @@ def decibels(share: float) -> str:
 
 
 def _fault(label: str, when: str = "") -> Finding:
-    known = {fault.label: fault.explanation for fault in Fault}
+    known = {fault.label: fault.explanation for fault in Fault if fault is not Fault.RIG_ERROR}
     words = known.get(label, "the rig raised an error; the service's log has it")
-    return Finding("jam" if label == Fault.NOT_SWITCHED.label else "fault", f"{label}{when}: {words}.")
+    return Finding(
+        {Fault.NOT_SWITCHED.label: "jam", Fault.SUPPLY.label: "changed"}.get(label, "fault"), f"{label}{when}: {words}."
+    )
 
 
 def _miss(seen: Evidence) -> float | None:
@@ -231,7 +233,7 @@ def _soft(seen: Evidence, troubles: list[Finding]) -> list[Finding]:
 
 def _findings(heading: Heading, seen: Evidence, every: Sequence[Evidence]) -> list[Finding]:
     facts = seen.facts
-    if facts.fault == Fault.NOT_SWITCHED.label:
+    if facts.fault in (Fault.NOT_SWITCHED.label, Fault.SUPPLY.label):
         found = [_fault(facts.fault), *_stall(seen), *_weak_supply(heading, seen)]
         if (fresh := _fresh_misfit(every) or 0.0) >= POOR_MISS:
             doubt = f"Even a fresh fit leaves {fresh:.1%}, so the check of the armature may have been misled."

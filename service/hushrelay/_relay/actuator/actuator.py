@@ -6,29 +6,23 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from hushrelay._relay.actuator.failure import cause_of, cut_off
 from hushrelay._relay.actuator.holding import FULL_VOLTAGE_S, Holder
 from hushrelay._relay.actuator.move import Mover
 from hushrelay._relay.actuator.operation import CoilStatus, Operation
-from hushrelay._relay.contact.examiner import AtRest, Examiner
+from hushrelay._relay.contact.examiner import Examiner
 from hushrelay._relay.contact.pulses import Pulses, rescaled
 from hushrelay._relay.contact.rules import Verdict
 from hushrelay._relay.contact.signature import Contact, Signature
 from hushrelay._relay.loop.coil import Coil, CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.plan import Plan, standard_plan
-from hushrelay._relay.loop.rig import Rig, RigError
-from hushrelay._relay.loop.trace import Trace
+from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.model.relay import Direction, Profile
 
 CHECK_EVERY_S = 2.0
 _RETRY_OFF_S = 0.5
-_SLOW_STEP_S = 0.02  # a contactor's
-_SPOILING_STALL_S = (200e-6, 600e-6)  # while following the table, and otherwise
-_SPOILING_MISSED_SHARE = 0.15
 _NO_USE_LOOKING = (Fault.SHORTED_COIL, Fault.DEAD_ADC, Fault.DEAD_CLOCK)
-_RIG_FAULTS = {fault.label: fault for fault in (Fault.SUPPLY, Fault.SHORTED_COIL)}
 _HALF_A_KELVIN = 0.002  # as a share of copper's resistance
 
 
@@ -44,7 +38,7 @@ class Actuator:
         self._coil = Coil(rig, profile, lambda: self.keep_alive())
         self._mover = Mover(rig, self._coil)
         self._pulses = Pulses(self._coil)
-        self._examiner = Examiner(self._coil, self._pulses, self._probe_at_rest)
+        self._examiner = Examiner(self._coil, self._pulses, self._mover.probe)
         self._holder: Holder | None = None
         self._contact = Contact.OPEN
         self._fault, self._reason = Fault.NONE, Fault.NONE.explanation
@@ -89,7 +83,7 @@ class Actuator:
             self._carry_out(facts, only_a_check=only_a_check, at_once=at_once)
         if errors:
             facts = {"trace": errors[0].trace, **facts, "holding_ohm": None}
-        missed_ticks, spoiled = self._stalls(facts["trace"])
+        missed_ticks, spoiled = facts["trace"].stalls(self._rig.drive.tick_s)
         return Operation(
             **facts,
             fault=self._fault,
@@ -104,6 +98,7 @@ class Actuator:
         earlier = (self._fault, self._reason) if self._is_wanted_on and self._fault is not Fault.STUCK_ON else None
         with self._using_rig(looks_after_fault=False):
             self._contact = Contact.OPEN if self._is_untried else Contact.UNKNOWN
+            self._coil.switch_off()
             self._conclude_release(self._look())
             if earlier and not self._fault:
                 self._fault, self._reason = earlier
@@ -160,7 +155,9 @@ class Actuator:
         """Adds to `facts`, the fields of the operation, as they become known."""
         plan, examiner = facts["plan"], self._examiner
         making, was_held, before = plan.direction is Direction.MAKE, self._coil.held_v > 0.0, self._contact
-        at_rest = self._read_at_rest() if making and not was_held else None
+        if making and self._expects_another_unit:  # not before, since the old one may have had to be held and opened
+            examiner.signature, self._expects_another_unit = self._signature, False
+        at_rest = examiner.read_at_rest(self._given) if making and not was_held else None
         if plan.is_standard and self._coil.profile != self._given:
             facts["plan"] = plan = replace(plan, model=self._coil.profile.model)
         facts["probe"] = probe = self._mover.probe(plan)[0]
@@ -178,61 +175,30 @@ class Actuator:
             if verdict is Verdict.STUCK:
                 raise CoilError(Fault.NOT_SWITCHED, trace)
             # One that is merely unproved keeps its coil on, since the load most likely works as it was asked to.
-            self._contact, self._holder = (
-                verdict.contact,
-                Holder(self._coil, self._mover, self._pulses, examiner, verdict.contact),
-            )
+            self._contact = verdict.contact
+            self._holder = Holder(self._coil, self._mover, self._pulses, examiner, verdict.contact)
             facts["holding_ohm"] = self._holder.resistance_ohm
         elif self._is_untried:
             self._conclude_release(Verdict.OPEN)
         else:
-            if was_held:
-                examiner.note_breaking(trace, probe, was_closed=before is Contact.CLOSED)
-            verdict, facts["fallback"] = examiner.examine_release(trace, was_closed=before is Contact.CLOSED)
+            was_closed = before is Contact.CLOSED
+            examined = (
+                examiner.examine_breaking(trace, probe, was_closed=was_closed)
+                if was_held
+                else examiner.examine_release(trace)
+            )
+            verdict, facts["fallback"] = examined
             self._conclude_release(verdict)
-            if verdict is Verdict.OPEN and before is Contact.CLOSED and not self._stalls(trace)[1]:
+            if verdict is Verdict.OPEN and was_closed and not trace.stalls(self._rig.drive.tick_s)[1]:
                 facts["release"] = examiner.note_drop_out(plan, trace)
         self._resistance_ohm = facts["holding_ohm"] or self._resistance_ohm
-
-    def _read_at_rest(self) -> AtRest | None:
-        """Before a first making, which also shows whether the data sheet's operate time is of this relay's size."""
-        if self._expects_another_unit:  # not before, since the old unit may still have had to be held and opened
-            self._examiner.signature, self._expects_another_unit = self._signature, False
-        if self._signature.is_own and self._signature.open_per_h and self._signature.step_s:
-            return None
-        if not self._given.model_is_guess or self._signature.step_s:
-            return self._probe_and_pulse()
-        try:
-            at_rest = self._probe_and_pulse()
-        except CoilError as error:
-            if error.fault is not Fault.OPEN_COIL:
-                raise
-            self._coil.describe(rescaled(self._given, _SLOW_STEP_S))  # the current may only have had no time
-            at_rest = self._probe_and_pulse()
-        if (fitting := rescaled(self._given, at_rest.step_s)) == self._coil.profile:
-            return at_rest
-        self._coil.describe(fitting)
-        return self._probe_and_pulse(at_rest.step_s)
-
-    def _probe_and_pulse(self, step_s: float | None = None) -> AtRest:
-        plan = standard_plan(self._coil.profile, Direction.MAKE)
-        self._mover.probe(replace(plan, long_probe=self._signature.unreleased))
-        return self._examiner.read_at_rest(step_s)
-
-    def _probe_at_rest(self) -> None:
-        """For long enough that a closed armature's current settles, and a load's field cancels."""
-        self._mover.probe(replace(standard_plan(self._coil.profile, Direction.BREAK), long_probe=True))
 
     def _look(self, *, has_lost_current: bool = False) -> Verdict:
         """With the coil off."""
         examiner = self._examiner
-        self._coil.switch_off()
-        self._coil.check_rig()
-        examiner.wait_for_decay()
-        self._probe_at_rest()
+        decay = examiner.measure_idle_coil()
         if has_lost_current and not examiner.signature.springs_back:  # the coil is sound, so a magnet drove it out
             examiner.signature = examiner.signature.but(latches=True)
-        decay = examiner.wait_for_decay()
         return Verdict.OPEN if self._is_untried else examiner.examine_release(decay).verdict
 
     def _conclude_release(self, verdict: Verdict) -> None:
@@ -258,9 +224,9 @@ class Actuator:
             self._publish()
 
     def _fail(self, error: BaseException, *, may_look: bool) -> None:
-        fault, reason = self._cause_of(error)
+        fault, reason = cause_of(error, self._coil)
         self._holder = None
-        self._is_stuck_on = not self._cut_off(fault)
+        self._is_stuck_on = not cut_off(self._coil, self._examiner, fault)
         if self._is_stuck_on or self._contact is not Contact.OPEN:
             self._contact, verdict = Contact.UNKNOWN, None
             self._examiner.signature = self._examiner.signature.but(unreleased=True)
@@ -268,53 +234,14 @@ class Actuator:
                 with contextlib.suppress(Exception):
                     verdict = self._look(has_lost_current=fault is Fault.OPEN_COIL)
                     self._contact = verdict.contact
-                self._cut_off(fault)
+                cut_off(self._coil, self._examiner, fault)
             if verdict is Verdict.LATCHING:
-                fault, reason = verdict.fault, verdict.fault.explanation
+                fault, reason = Fault.LATCHING, Fault.LATCHING.explanation
             self._awaits_look = verdict in (None, Verdict.SUPPLY) and fault is not Fault.SHORTED_COIL
         # A gate that has cut a shorted switch off must stay shut, though the coil then only looks broken.
         self._is_cut_off |= self._is_stuck_on
-        self._fault, self._reason = (
-            (Fault.STUCK_ON, Fault.STUCK_ON.explanation) if self._is_cut_off else (fault, reason)
-        )
-
-    def _cause_of(self, error: BaseException) -> tuple[Fault, str]:
-        """A failing supply or board looks like a fault of the coil, so the rig is asked first."""
-        if isinstance(error, CoilError):
-            try:
-                self._coil.check_rig()
-            except Exception as cause:
-                return self._cause_of(cause)
-            return error.fault, error.fault.explanation
-        if isinstance(error, RigError):
-            return _RIG_FAULTS.get(error.fault, Fault.BOARD), str(error)
-        return Fault.RIG_ERROR, f"the rig raised {error!r}"
-
-    def _cut_off(self, fault: Fault) -> bool:
-        """Whether the coil is off. If `hold` fails, the loop's way to the rig may still work."""
-        try:
-            self._coil.switch_off()
-        except Exception:
-            is_commanded_off = False
-        else:
-            if fault not in (Fault.SHORTED_COIL, Fault.DEAD_ADC, Fault.STUCK_ON):  # as a shorted switch can look
-                return True
-            is_commanded_off = True
-        try:
-            self._examiner.wait_for_decay()
-        except Exception as error:
-            return is_commanded_off and not (isinstance(error, CoilError) and error.fault is Fault.STUCK_ON)
-        return True
-
-    def _stalls(self, trace: Trace) -> tuple[int, bool]:
-        """The ticks missed, and whether that spoils the trace."""
-        tick_s = self._rig.drive.tick_s
-        if len(trace.rows) < 2:
-            return 0, True
-        missed = max(round(trace.duration_s / tick_s) + 1 - len(trace.rows), 0)
-        steering = np.isfinite(trace.flux_target_wb[:-1])
-        stalled = np.diff(trace.time_s) - tick_s > np.where(steering, *_SPOILING_STALL_S)
-        return missed, bool(stalled.any()) or missed > _SPOILING_MISSED_SHARE * len(trace.rows)
+        self._fault = Fault.STUCK_ON if self._is_cut_off else fault
+        self._reason = reason if self._fault is fault else self._fault.explanation
 
     def _publish(self) -> None:
         signature, holder = self._signature, self._holder
@@ -348,7 +275,9 @@ class Actuator:
 
     def _warnings(self) -> Iterator[str]:
         if not self._fault:
-            if self._holder and self._holder.supply_problem:
+            if self._signature.latches and self._signature.unreleased:
+                yield "seemed to be a latching relay when it was last switched off"
+            elif self._holder and self._holder.supply_problem:
                 yield f"is held on a bad supply: {self._holder.supply_problem}"
             elif self._contact is Contact.UNKNOWN and self._holder:
                 yield "has its coil on, but is not proved closed: its armature may be blocked, or a stall hid that"

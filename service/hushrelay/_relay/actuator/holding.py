@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import replace
 
 from hushrelay._relay.actuator.move import Mover
+from hushrelay._relay.contact.calibration import SURE_DIP
 from hushrelay._relay.contact.examiner import Examiner
 from hushrelay._relay.contact.pulses import Pulses
 from hushrelay._relay.contact.readings import IncrementalFlux, read_current_dip
@@ -30,7 +31,6 @@ _CHECKS_PER_LONG_READING = 15  # the mains cancels in a long one, but it delays 
 _KEPT_GAINS = 3  # the first check finds the iron on another branch of its hysteresis than all later ones
 _MOST_DOUBTS = 8  # a load's field spoils up to one check in five, and there are some 40,000 in a day
 _PHASE_SHIFT_S = 2.3e-3  # so that they do not all meet it at the same phase
-_RECLOSING_DIP = 0.05  # of the current; a load's field makes up to 0.04
 _SETTLING_STEPS = 4.0
 _RECLOSING_TIME = 1.5  # in operate times
 
@@ -39,7 +39,7 @@ class Holder:
     """For one closing. Its methods raise CoilError or RigError if the coil must be switched off."""
 
     def __init__(self, coil: Coil, mover: Mover, pulses: Pulses, examiner: Examiner, contact: Contact) -> None:
-        assert examiner.holding is not None
+        assert examiner.closing is not None
         self._coil = coil
         self._mover = mover
         self._pulses = pulses
@@ -53,7 +53,7 @@ class Holder:
         self._gains_h = deque[float](maxlen=_KEPT_GAINS)  # of a seated armature, as the voltage steps up
         self._was_proved = contact is Contact.CLOSED
         self.contact = contact
-        self.resistance_ohm = examiner.holding.resistance_ohm
+        self.resistance_ohm = examiner.closing.latest.resistance_ohm
         self.drop_outs = 0
         self.supply_problem: str | None = None
 
@@ -131,7 +131,7 @@ class Holder:
         watch_s = self._watch_s() + _PHASE_SHIFT_S * len(self._doubts)
         dip = read_current_dip([step, self._coil.step(self._full_v, watch_s)])
         verdict = self._examiner.examine_holding(dip, self._gain(gained))
-        has_reclosed = dip >= max(_RECLOSING_DIP, 0.5 * (self._examiner.signature.current_dip or 0.0))
+        has_reclosed = dip >= max(SURE_DIP, 0.5 * (self._examiner.signature.current_dip or 0.0))
         self.drop_outs += has_reclosed
         if verdict is Verdict.CLOSED:
             self.contact = Contact.CLOSED

@@ -36,6 +36,8 @@ def rest_reference_per_h(profile: Profile, signature: Signature) -> float | None
 def released(profile: Profile, signature: Signature, reluctances_per_h: Sequence[float], supply: float) -> Figures:
     """Small pulses leave the iron unsaturated, so their reluctance follows the gap on any relay."""
     shares = [_ratio(per_h, rest_reference_per_h(profile, signature)) for per_h in reluctances_per_h] or [math.nan]
+    if not signature.step_s:  # a rough reference says nothing of how much is too much
+        shares = [min(share, 1.0) for share in shares]
     # A moving armature can give any reading, so after an odd one it takes two that agree.
     is_steady = len(shares) >= 2 and readings.agree(*shares[-2:])
     return Figures(
@@ -72,7 +74,7 @@ class Closing:
         self._traces: list[Trace] = []
         self._steady: list[Trace] = []  # the latest at one voltage
         self._dip_at_holding = 0.0
-        self._is_settled = False
+        self.is_settled = False
         self.dip = 0.0  # of the current. One that a stall has hidden is too small
         self.holding: Holding
         self.latest: Holding
@@ -85,9 +87,9 @@ class Closing:
         self.dip = max(self.dip, readings.read_current_dip(self._steady) if self._steady else 0.0)
         self.latest = readings.read_holding(self._model, self._probe, self._traces, self._step_s, self._plan)
         # A later stall must not cast doubt on a clean reading, as long as the armature has stayed where it was.
-        if not self._is_settled or self.latest.doubt <= self.holding.doubt or self.dip > self._dip_at_holding + MOVED:
+        if not self.is_settled or self.latest.doubt <= self.holding.doubt or self.dip > self._dip_at_holding + MOVED:
             self.holding, self._dip_at_holding = self.latest, self.dip
-        self._is_settled = readings.has_settled(traces[-1], self._step_s)
+        self.is_settled = readings.has_settled(traces[-1], self._step_s)
         self.incremental = None
 
     def add_step_down(self, incremental: IncrementalFlux | None, traces: Sequence[Trace]) -> None:
@@ -96,8 +98,9 @@ class Closing:
         self._steady = []
 
     @property
-    def is_settled(self) -> bool:
-        return self._is_settled
+    def planned_dip(self) -> float:
+        """NaN after a soft plan, whose own swings of current hide it."""
+        return self.dip if self._plan.is_standard else math.nan
 
     @property
     def is_whole(self) -> bool:
@@ -111,7 +114,7 @@ class Closing:
 
     def figures(self, signature: Signature, open_per_h: float | None) -> Figures:
         """`open_per_h` is the reluctance from before the move, or else the signature's."""
-        dip = self.dip if self._plan.is_standard else math.nan
+        dip = self.planned_dip
         # An armature that did not start from rest has less far to go.
         whole_dip = dip if self.is_whole and not (signature.welded or signature.latches) else math.nan
         figures = held(self._model, signature.but(open_per_h=open_per_h), self.incremental, dip)
@@ -126,5 +129,5 @@ class Closing:
             whole_dip=whole_dip,
             stroke=_ratio(whole_dip, signature.current_dip),
             dip_per_inductance=_ratio(dip, min(figures.inductance, _LINEAR_INDUCTANCE)),
-            closure=math.nan if signature.is_own and not whole_dip < MOVED else self.closure(open_per_h),
+            closure=math.nan if signature.is_own else self.closure(open_per_h),
         )

@@ -16,9 +16,7 @@ MOVED = 0.025  # of the current's dip; a still armature shows up to 0.01
 AT_REST = 0.9  # a sound relay reads 0.93 to 1.04. A weld's armature may fall halfway back, and then reads up to 0.9
 CLEARLY_AT_REST = 0.95
 _BEYOND_REST = 1.3  # only a disturbed sensor, or another relay, reads more
-STILL_CLOSURE = 0.7  # an armature that seats gives up to 0.54
-_USUAL_INCREMENTAL, _SEATED_INCREMENTAL = 1.08, 1.17  # up to 1.13 when seated, and 1.2 or more just short of NO
-_SHORT_STROKE = 0.6  # the overtravel alone makes up to 0.65
+SEATED_CLOSURE = 0.55  # an armature that seats gives up to 0.54
 _SEATED_FLUX = 0.8  # only unsaturated iron needs this, and there a gap costs far more
 
 
@@ -88,31 +86,32 @@ def _under(most: float) -> Between:
     return Between(most=most)
 
 
+# Of the incremental flux, which is up to 1.13 when seated, and 1.2 or more just short of NO.
+_USUAL, _UNUSUAL, _SEATED = _under(1.08), _over(1.08), _under(1.17)
+_SHORT = _under(0.6)  # of the stroke; the overtravel alone makes up to 0.65
+
 RULES = (
     _rule("Latched", Verdict.LATCHING, latches=True),
     _rule("High supply", Verdict.SUPPLY, supply=_over(1.05), rest=_over(AT_REST), rest_per_supply=_under(0.87)),
     _rule("At rest", Verdict.OPEN, doubted=False, first_rest=Between(CLEARLY_AT_REST, 1.1)),
     _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=Between(AT_REST, _BEYOND_REST)),
-    _rule("Come free", Verdict.OPEN, steady_rest=Between(CLEARLY_AT_REST, _BEYOND_REST)),
+    _rule("Come free", Verdict.OPEN, doubted=True, steady_rest=Between(CLEARLY_AT_REST, _BEYOND_REST)),
     _rule("Low supply", Verdict.SUPPLY, supply=_under(0.95), rest_per_supply=_over(0.82)),
     _rule("Short of rest", Verdict.STUCK, rest=_under(AT_REST)),
-    #
     _rule("Too little flux", Verdict.STUCK, own=True, most_flux=_under(_SEATED_FLUX)),
-    _rule("No stroke", Verdict.STUCK, whole_dip=_under(MOVED), closure=_over(STILL_CLOSURE)),
+    _rule("No stroke", Verdict.STUCK, whole_dip=_under(MOVED), inductance=_over(0.28)),
     _rule("Gap left", Verdict.STUCK, own=True, incremental=_over(1.35)),
-    _rule("Short stroke", Verdict.STUCK, own=True, stroke=_under(_SHORT_STROKE), incremental=_over(_USUAL_INCREMENTAL)),
-    _rule("Gained more", Verdict.STUCK, gain=_over(1.2), incremental=_over(_USUAL_INCREMENTAL)),
-    _rule("Unlike the last", Verdict.UNPROVED, stroke=_under(_SHORT_STROKE), incremental=_over(_USUAL_INCREMENTAL)),
-    _rule(
-        "Full flux", Verdict.CLOSED, own=True, incremental=_under(_SEATED_INCREMENTAL), least_flux=_over(_SEATED_FLUX)
-    ),
-    _rule("Long stroke", Verdict.CLOSED, own=True, incremental=_under(_SEATED_INCREMENTAL), dip=_over(0.11)),
+    _rule("Short stroke", Verdict.STUCK, own=True, stroke=_SHORT, incremental=_UNUSUAL),
+    _rule("Gained more", Verdict.STUCK, gain=_over(1.2), incremental=_UNUSUAL),
+    _rule("Unlike the last", Verdict.UNPROVED, stroke=_SHORT, incremental=_UNUSUAL),
+    _rule("Full flux", Verdict.CLOSED, own=True, incremental=_SEATED, least_flux=_over(_SEATED_FLUX)),
+    _rule("Long stroke", Verdict.CLOSED, own=True, incremental=_SEATED, dip=_over(0.11)),
     # Any gap raises the inductance of saturated iron. Otherwise an open armature can show just as much.
-    _rule("Saturated", Verdict.CLOSED, held=False, incremental=_under(_SEATED_INCREMENTAL), inductance=_under(0.5)),
-    _rule("Still saturated", Verdict.CLOSED, incremental=_under(_SEATED_INCREMENTAL), inductance=_under(0.4)),
-    _rule("Still the same", Verdict.CLOSED, gain=Between(0.92, 1.08), incremental=_under(_USUAL_INCREMENTAL)),
+    _rule("Saturated", Verdict.CLOSED, held=False, incremental=_SEATED, inductance=_under(0.5)),
+    _rule("Still saturated", Verdict.CLOSED, held=True, incremental=_SEATED, inductance=_under(0.4)),
+    _rule("Still the same", Verdict.CLOSED, gain=Between(0.92, 1.08), incremental=_USUAL),
     _rule("First stroke", Verdict.CLOSED, own=False, dip=_over(0.04), dip_per_inductance=_over(0.2)),
-    _rule("First saturation", Verdict.CLOSED, own=False, closure=_under(0.6), inductance=_under(0.22)),
+    _rule("First saturation", Verdict.CLOSED, own=False, closure=_under(SEATED_CLOSURE), inductance=_under(0.2)),
     _rule("As before", Verdict.CLOSED, own=False, least_flux=_over(0.94), inductance=_over(0.0)),
 )
 

@@ -36,7 +36,8 @@ _EXPLANATIONS = {
     Fault.STUCK_ON: "the coil cannot be switched off, so its load may still be on: check the driver, or cut its supply",
     Fault.SHAKEN_OPEN: "the armature kept falling out while it was held: raise hold_share, or look for vibration",
     Fault.RIG_ERROR: "the rig raised an exception",
-    Fault.SUPPLY: "the coil's supply is not what it was, so nothing shows where the armature is: check the supply",
+    Fault.SUPPLY: "the coil's supply is not what it was, so nothing shows where the armature is: check the "
+    "supply, or send reset if you have replaced the relay",
     Fault.BOARD: "the board cannot drive or measure this coil",
     Fault.LATCHING: "it seems to be a latching relay, which stays closed without current and cannot be opened by "
     "hushrelay: its load may still be on, so cut that off and fit an ordinary relay",

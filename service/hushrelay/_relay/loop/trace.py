@@ -7,6 +7,9 @@ import numpy as np
 from hushrelay._relay.loop import burst
 from hushrelay._relay.model.relay import Floats
 
+_SPOILING_STALL_S = (200e-6, 600e-6)  # while following the table, and otherwise
+_SPOILING_MISSED_SHARE = 0.15
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -60,6 +63,15 @@ class Trace:
         before = np.concatenate(([0.0], np.cumsum(commanded[:-1] * np.diff(applied_s))))
         row = np.maximum(np.searchsorted(applied_s, time_s, side="right") - 1, 0)
         return before[row] + commanded[row] * (time_s - applied_s[row])
+
+    def stalls(self, tick_s: float) -> tuple[int, bool]:
+        """The ticks missed, and whether that spoils it for learning."""
+        if len(self.rows) < 2:
+            return 0, True
+        missed = max(round(self.duration_s / tick_s) + 1 - len(self.rows), 0)
+        steering = np.isfinite(self.flux_target_wb[:-1])
+        stalled = np.diff(self.time_s) - tick_s > np.where(steering, *_SPOILING_STALL_S)
+        return missed, bool(stalled.any()) or missed > _SPOILING_MISSED_SHARE * len(self.rows)
 
     def last(self, duration_s: float) -> slice:
         """The rows of the final stretch, at least four of them."""

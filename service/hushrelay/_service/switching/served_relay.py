@@ -15,7 +15,7 @@ from typing import TypeVar
 from hushrelay._config.schema import RelayConfig
 from hushrelay._relay.actuator.operation import Operation
 from hushrelay._relay.contact.signature import Signature
-from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.loop.rig import RigError
 from hushrelay._relay.model.relay import Direction
 from hushrelay._relay.relay import Relay
 from hushrelay._relay.tutor.tutor import TutorState
@@ -88,7 +88,8 @@ class ServedRelay:
         try:
             return use_rig()
         except Exception as error:
-            if self.parts.actuator.status.fault is Fault.RIG_ERROR:
+            is_repeat = self.coil.fault and self.coil.reason == self.parts.actuator.status.reason
+            if not (is_repeat or isinstance(error, RigError)):
                 _log.error("the rig of relay %r failed", self.name, exc_info=error)
             return None
 
