@@ -14,16 +14,20 @@ from hushrelay._cli.main import _COMMANDS
 from hushrelay._config import schema
 from hushrelay._files.recording.content import TRACE_SIGNALS, Heading, OperationFacts
 from hushrelay._measure.study.protocol import ROW
+from hushrelay._relay.contact.rules import RULES, Figures
+from hushrelay._relay.contact.signature import Signature
 from hushrelay._relay.loop.faults import Fault
+from hushrelay._relay.result import Result, Signals
 from hushrelay._relay.tutor.catalogue import ABLATIONS
+from hushrelay._relay.tutor.tutor import Learned
 from hushrelay._rigs.catalogue import options_model
 from hushrelay._rigs.circuit import CircuitOptions
 from hushrelay._rigs.simulated.population import POPULATIONS
 from hushrelay._service.mqtt.commands import ActionCommand, SetCommand
 from hushrelay._service.mqtt.topics import NodeTopic, RelayTopic
 from hushrelay._service.recorder.recorder import Answer
+from hushrelay._service.storage.formats import Stored
 from hushrelay._service.storage.ledger import Line
-from hushrelay._service.storage.store import Stored
 from support.commands import CHECKOUT
 from tools import picture
 
@@ -89,8 +93,13 @@ def test_every_config_key_is_listed_with_its_default(heading):
         ("recorder.md", "The heading", [*Heading.model_fields, "operations"]),
         ("recorder.md", "An operation", OperationFacts.model_fields),
         ("recorder.md", "The trace", TRACE_SIGNALS),
-        ("switching.md", "Faults", [*(fault.label for fault in Fault if fault), "rig_error"]),
-        ("state.md", "Format 3", Stored.model_fields),
+        ("switching.md", "Faults", [fault.label for fault in Fault if fault]),
+        ("state.md", "Format 4", Stored.model_fields),
+        ("state.md", "What was learned", Learned.model_fields),
+        ("state.md", "The signature", Signature.model_fields),
+        ("method.md", "Judging the contact", Figures._fields),
+        ("python.md", "`Result`", [field.name for field in dataclasses.fields(Result)]),
+        ("python.md", "The arrays of a trace", Signals._fields),
         ("state.md", "Ledger lines", Line.model_fields),
         ("commands.md", "Commands", _COMMANDS),
         ("commands.md", "Ablations", ABLATIONS),
@@ -102,6 +111,30 @@ def test_every_config_key_is_listed_with_its_default(heading):
 )
 def test_a_list_is_complete(page, heading, names):
     assert set(table(page, heading)) == set(names)
+
+
+def condition(name, limit):
+    if isinstance(limit, bool):
+        return f"`{name}`" if limit else f"not `{name}`"
+    if limit.most == np.inf:
+        return f"`{name}` ≥ {limit.least:g}"
+    return (
+        f"`{name}` ≤ {limit.most:g}" if limit.least == -np.inf else f"`{name}` from {limit.least:g} to {limit.most:g}"
+    )
+
+
+def rules_as_rows():
+    rows = ((name, ", ".join(map(condition, limits, limits.values())), verdict) for name, verdict, limits in RULES)
+    return "".join(f"| {name} | {when} | {verdict.name.title()} |\n" for name, when, verdict in rows)
+
+
+def test_the_method_prints_the_contacts_rules_as_they_are():
+    assert f"--- |\n{rules_as_rows()}\n" in (CHECKOUT / "docs" / "method.md").read_text()
+
+
+def test_the_python_pages_example_runs(capsys):
+    exec(re.search(r"```python\n(.*?)```", (CHECKOUT / "docs" / "python.md").read_text(), re.S)[1], {})
+    assert capsys.readouterr().out.splitlines()[-1].startswith("position 0.0")
 
 
 async def test_every_published_field_is_listed(stage):

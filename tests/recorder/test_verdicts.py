@@ -208,7 +208,8 @@ def test_a_current_that_no_model_follows():
     humming = Bench().distort(
         lambda time_s, current_a: (time_s, current_a + 8e-4 * (current_a > 4e-3) * np.sin(3e3 * time_s))
     )
-    found = causes(humming.cycle(9))
+    humming.cycle(4)
+    found = [cause for _ in range(4) for cause in causes(humming.cycle())]  # it may be between two searches
     assert "model" in found
     assert "changed" not in found
 

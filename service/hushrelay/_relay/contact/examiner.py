@@ -110,6 +110,9 @@ class Examiner:
         self._coil.check_rig()
         self.signature = self._while_held = after_making(signature, self._coil.profile, verdict, closing, at_rest)
         self.closing = closing
+        if closing.incremental and not self.signature.is_own:  # a stall has kept it out of the signature
+            share = closing.incremental.share(self._coil.profile.model)
+            self._while_held = self.signature.but(incremental_share=share, inherited=False)
         return Examined(verdict, verdict is Verdict.STUCK or has_moved_late)
 
     def examine_holding(self, dip: float, gain: float) -> Verdict | None:

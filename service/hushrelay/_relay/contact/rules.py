@@ -112,6 +112,7 @@ RULES = (
     _rule("Still the same", Verdict.CLOSED, gain=Between(0.92, 1.08), incremental=_USUAL),
     _rule("First stroke", Verdict.CLOSED, own=False, dip=_over(0.04), dip_per_inductance=_over(0.2)),
     _rule("First saturation", Verdict.CLOSED, own=False, closure=_under(SEATED_CLOSURE), inductance=_under(0.2)),
+    # For a signature from state formats 1 and 2, once the step down has been read at all.
     _rule("As before", Verdict.CLOSED, own=False, least_flux=_over(0.94), inductance=_over(0.0)),
 )
 

@@ -34,7 +34,8 @@ _EXPLANATIONS = {
     Fault.DEAD_CLOCK: "the rig's clock did not advance as its tick promises",
     Fault.NOT_SWITCHED: "the armature did not reach its end, even with a standard pulse: it may be jammed or welded",
     Fault.STUCK_ON: "the coil cannot be switched off, so its load may still be on: check the driver, or cut its supply",
-    Fault.SHAKEN_OPEN: "the armature kept falling out while it was held: raise hold_share, or look for vibration",
+    Fault.SHAKEN_OPEN: "the armature fell out while it was held, for good or too often: raise "
+    "hold_share, or look for vibration",
     Fault.RIG_ERROR: "the rig raised an exception",
     Fault.SUPPLY: "the coil's supply is not what it was, so nothing shows where the armature is: check the "
     "supply, or send reset if you have replaced the relay",
