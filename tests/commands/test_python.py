@@ -11,8 +11,8 @@ import hushrelay
 from hushrelay import Trajectory
 from hushrelay._cli.main import main
 from hushrelay._config.schema import RelayConfig
+from hushrelay._relay.model.flatness import two_quintics
 from hushrelay._relay.model.relay import REFERENCE, Direction
-from hushrelay._relay.model.trajectory import two_quintics
 from hushrelay._relay.relay import Relay
 from support.commands import CHECKOUT
 from support.relays import cycle, restart, simulated

@@ -8,7 +8,7 @@ import pytest
 
 from hushrelay import DeafError, Sound
 from hushrelay._relay.auto.estimation.belief import Belief
-from hushrelay._relay.auto.trust.braking import Braking
+from hushrelay._relay.auto.trust.track_record import Braking
 from hushrelay._relay.loop import laws
 from hushrelay._relay.model.relay import REFERENCE, Direction
 from hushrelay._relay.relay import Relay

@@ -8,10 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from hushrelay._relay.model.flatness import Motion, feedforward
+from hushrelay._relay.model.flatness import Motion, feedforward, two_quintics, waypoints_rad
 from hushrelay._relay.model.physics import core_reluctance, gap_reluctance, spring_torque, static_flux
 from hushrelay._relay.model.relay import REFERENCE, Direction
-from hushrelay._relay.model.trajectory import two_quintics, waypoints_rad
 from hushrelay._rigs.simulated import plant
 from hushrelay._rigs.simulated.impacts import take_impacts
 

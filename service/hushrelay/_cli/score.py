@@ -9,8 +9,7 @@ from typing import Any
 
 from hushrelay._errors import UserError
 from hushrelay._files.audio import read_audio
-from hushrelay._relay.sound.clicks import find_clicks
-from hushrelay._relay.sound.cost import cost
+from hushrelay._relay.sound.cost import cost, find_clicks
 from hushrelay._service.progress import progress
 
 

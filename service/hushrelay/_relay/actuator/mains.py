@@ -1,12 +1,15 @@
-"""Chooses the moment of the mains wave at which a contact closes or parts."""
+"""Chooses the moment of the mains wave at which a contact closes or parts, and foresees a standard operation's."""
 
 import math
+import statistics
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hushrelay._relay.model.relay import Direction, Load
+from hushrelay._relay.loop.trace import Trace
+from hushrelay._relay.model.relay import Direction, Load, Profile
 
 NO_CROSSINGS = "no zero crossings of the mains arrive, so it switches at once"
 NO_SENSE = "the zero crossings are not those of 45 to 65 Hz mains, so it switches at once"
@@ -16,6 +19,15 @@ _RECENT_S = 0.25  # longer, and the frequency has wandered
 _STALE_S = 0.06  # a detector may drop a few in a row
 _LEAST_CROSSINGS, _LEAST_AGREEING_SHARE = 4, 0.65
 _AGREEMENT_S = 6e-4
+
+_KEPT = 8  # as many as relay makers advise averaging over
+# A warm coil pulls in later and lets go sooner: the time goes as this power of the resistance.
+_WARMING_POWER = {Direction.MAKE: 0.5, Direction.BREAK: -1.0}
+# Where NO lies between the turn of the current, as the armature gets under way, and its turn back at the stop.
+_CONTACT_SHARE = {Direction.MAKE: 0.6, Direction.BREAK: 0.35}
+_FIRST_GUESS = 0.65  # of the data sheet's operate time, which is a limit
+_LEAST_TURN = 0.02  # of the largest current
+_SMOOTHING = 10  # samples
 
 
 class _Aim(NamedTuple):
@@ -90,3 +102,33 @@ def wave_of(crossings_s: Sequence[float], now_s: float) -> Wave | str:
     if count < 0.5 * np.ptp(numbers[agree]) or not 44.5 < 0.5 / half_s < 65.5:  # a slower wave hits some zeros too
         return NO_SENSE
     return Wave(now_s + float(zero_s), 2.0 * float(half_s))
+
+
+class StepTimes:
+    """When a standard operation's contact will move, from the landmarks in earlier currents. It needs no model."""
+
+    def __init__(self) -> None:
+        self._cold_times_s = {direction: deque[float](maxlen=_KEPT) for direction in Direction}
+
+    def expected_s(self, profile: Profile, direction: Direction, resistance_ohm: float) -> float:
+        times_s = self._cold_times_s[direction] or [_FIRST_GUESS * profile.contact_limit_s]
+        return statistics.median(times_s) * _warming(profile, direction, resistance_ohm)
+
+    def note(self, profile: Profile, direction: Direction, resistance_ohm: float, trace: Trace) -> None:
+        count = len(trace.rows) // _SMOOTHING
+        if count < 3:
+            return
+        time_s, current_a = (
+            np.median(each[: count * _SMOOTHING].reshape(count, -1), axis=1) for each in (trace.time_s, trace.current_a)
+        )
+        onward_a = current_a if direction is Direction.MAKE else -current_a
+        setback_a = np.maximum.accumulate(onward_a) - onward_a
+        stop = int(np.argmax(setback_a))
+        if setback_a[stop] > _LEAST_TURN * current_a.max():
+            turn_s = time_s[np.argmax(onward_a[: stop + 1])]
+            contact_s = turn_s + _CONTACT_SHARE[direction] * (time_s[stop] - turn_s)
+            self._cold_times_s[direction].append(float(contact_s) / _warming(profile, direction, resistance_ohm))
+
+
+def _warming(profile: Profile, direction: Direction, resistance_ohm: float) -> float:
+    return (resistance_ohm / profile.model.resistance_ohm) ** _WARMING_POWER[direction]

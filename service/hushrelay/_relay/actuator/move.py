@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hushrelay._relay.actuator.mains import MAINS_LOADS, Timing, wave_of
-from hushrelay._relay.actuator.step_times import StepTimes
+from hushrelay._relay.actuator.mains import MAINS_LOADS, StepTimes, Timing, wave_of
 from hushrelay._relay.loop.coil import Boundary, Coil, CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.observer import parked

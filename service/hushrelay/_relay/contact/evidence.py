@@ -43,6 +43,7 @@ def released(profile: Profile, signature: Signature, reluctances_per_h: Sequence
     return Figures(
         latches=signature.latches,
         supply=supply,
+        readings=len(reluctances_per_h),
         rest=statistics.median(shares),
         rest_per_supply=statistics.median(shares) / supply,
         first_rest=shares[0] if len(shares) == 1 else math.nan,
@@ -110,7 +111,11 @@ class Closing:
     def closure(self, open_per_h: float | None) -> float:
         if not (open_per_h and self.is_whole):
             return math.nan
-        return readings.read_least_reluctance(self._traces, self._probe, self.holding.rise_ohm) / open_per_h
+        stretches = (self._traces[:1], self._traces)  # the move alone is read more finely
+        return (
+            min(readings.read_least_reluctance(each, self._probe, self.holding.rise_ohm) for each in stretches)
+            / open_per_h
+        )
 
     def figures(self, signature: Signature, open_per_h: float | None) -> Figures:
         """`open_per_h` is the reluctance from before the move, or else the signature's."""
@@ -129,5 +134,5 @@ class Closing:
             whole_dip=whole_dip,
             stroke=_ratio(whole_dip, signature.current_dip),
             dip_per_inductance=_ratio(dip, min(figures.inductance, _LINEAR_INDUCTANCE)),
-            closure=math.nan if signature.is_own else self.closure(open_per_h),
+            closure=math.nan if signature.is_own and not whole_dip < MOVED else self.closure(open_per_h),
         )

@@ -16,7 +16,7 @@ MOVED = 0.025  # of the current's dip; a still armature shows up to 0.01
 AT_REST = 0.9  # a sound relay reads 0.93 to 1.04. A weld's armature may fall halfway back, and then reads up to 0.9
 CLEARLY_AT_REST = 0.95
 _BEYOND_REST = 1.3  # only a disturbed sensor, or another relay, reads more
-SEATED_CLOSURE = 0.55  # an armature that seats gives up to 0.54
+SEATED_CLOSURE = 0.6  # an armature that seats gives up to 0.55
 _SEATED_FLUX = 0.8  # only unsaturated iron needs this, and there a gap costs far more
 
 
@@ -26,6 +26,7 @@ class Figures(NamedTuple):
     # With the coil off
     latches: bool = False
     supply: float = math.nan
+    readings: int = 0
     rest: float = math.nan
     rest_per_supply: float = math.nan
     first_rest: float = math.nan
@@ -95,11 +96,12 @@ RULES = (
     _rule("High supply", Verdict.SUPPLY, supply=_over(1.05), rest=_over(AT_REST), rest_per_supply=_under(0.87)),
     _rule("At rest", Verdict.OPEN, doubted=False, first_rest=Between(CLEARLY_AT_REST, 1.1)),
     _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=Between(AT_REST, _BEYOND_REST)),
-    _rule("Come free", Verdict.OPEN, doubted=True, steady_rest=Between(CLEARLY_AT_REST, _BEYOND_REST)),
+    _rule("Mostly at rest", Verdict.OPEN, readings=_over(3), rest=Between(CLEARLY_AT_REST, _BEYOND_REST)),
     _rule("Low supply", Verdict.SUPPLY, supply=_under(0.95), rest_per_supply=_over(0.82)),
     _rule("Short of rest", Verdict.STUCK, rest=_under(AT_REST)),
     _rule("Too little flux", Verdict.STUCK, own=True, most_flux=_under(_SEATED_FLUX)),
     _rule("No stroke", Verdict.STUCK, whole_dip=_under(MOVED), inductance=_over(0.28)),
+    _rule("No closure", Verdict.STUCK, whole_dip=_under(MOVED), closure=_over(0.8)),
     _rule("Gap left", Verdict.STUCK, own=True, incremental=_over(1.35)),
     _rule("Short stroke", Verdict.STUCK, own=True, stroke=_SHORT, incremental=_UNUSUAL),
     _rule("Gained more", Verdict.STUCK, gain=_over(1.2), incremental=_UNUSUAL),

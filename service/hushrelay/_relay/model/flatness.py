@@ -1,4 +1,4 @@
-"""The flatness feedforward: the flux, current and voltage that move the armature along a given path."""
+"""The paper's path, and the flatness feedforward: the flux, current and voltage that move the armature along it."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from hushrelay._jit import jit, jit_inline
 from hushrelay._relay.model.physics import core_reluctance, gap_reluctance, opening_torque
-from hushrelay._relay.model.relay import Floats, RelayModel
+from hushrelay._relay.model.relay import Direction, Floats, RelayModel
 
 
 class Motion(NamedTuple):
@@ -51,3 +51,24 @@ def feedforward(model: RelayModel, motion: Motion, step_s: float) -> Feedforward
         flux_rate_v[k] = (flux_wb[after] - flux_wb[before]) / ((after - before) * step_s)
         current_a[k] += model.eddy_a_per_v * flux_rate_v[k]
     return Feedforward(flux_wb, flux_rate_v, current_a)
+
+
+def waypoints_rad(model: RelayModel, direction: Direction) -> tuple[float, float, float]:
+    """Where the armature starts, meets the contact, and stops."""
+    if direction is Direction.MAKE:
+        return model.theta_max_rad, model.theta_no_rad, 0.0
+    return 0.0, model.theta_nc_rad, model.theta_max_rad
+
+
+def two_quintics(model: RelayModel, direction: Direction, contact_s: float, final_s: float, time_s: Floats) -> Motion:
+    """The path at `time_s`; it rests at its start before 0 and at its stop after `final_s`."""
+    start_rad, contact_rad, stop_rad = waypoints_rad(model, direction)
+    second = time_s >= contact_s
+    span_s = np.where(second, final_s - contact_s, contact_s)
+    rise_rad = np.where(second, stop_rad - contact_rad, contact_rad - start_rad)
+    s = np.clip((time_s - second * contact_s) / span_s, 0.0, 1.0)
+    return Motion(
+        np.where(second, contact_rad, start_rad) + rise_rad * s**3 * (10.0 - 15.0 * s + 6.0 * s**2),
+        rise_rad / span_s * 30.0 * s**2 * (1.0 - s) ** 2,
+        rise_rad / span_s**2 * 60.0 * s * (1.0 - s) * (1.0 - 2.0 * s),
+    )

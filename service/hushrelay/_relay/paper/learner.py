@@ -9,9 +9,8 @@ from hushrelay._relay.actuator.operation import Operation
 from hushrelay._relay.learner import Heard, Learner, Lesson, Loudness
 from hushrelay._relay.loop.laws import FLUX_LAW, REF_ACCELERATION, REF_GAP, REF_SPEED, VOLTAGE_LAW
 from hushrelay._relay.loop.plan import Plan, tabulate
-from hushrelay._relay.model.flatness import Motion
+from hushrelay._relay.model.flatness import Motion, two_quintics
 from hushrelay._relay.model.relay import Direction, Floats, Profile
-from hushrelay._relay.model.trajectory import two_quintics
 from hushrelay._relay.paper.nelder_mead import NelderMead, SearchState
 
 _FLUX_PARAMETERS = (

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from hushrelay._relay.auto.trust.braking import Braking
 from hushrelay._relay.auto.trust.proof import Proof
-from hushrelay._relay.auto.trust.track_record import TrackRecord
+from hushrelay._relay.auto.trust.track_record import Braking, TrackRecord
 from hushrelay._relay.learner import Loudness
 from hushrelay._relay.model.relay import Direction, Floats
 
