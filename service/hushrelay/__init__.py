@@ -11,22 +11,8 @@ if TYPE_CHECKING:
     from hushrelay._relay.custom import LearnerRequest, Trajectory
     from hushrelay._relay.result import Result
 
-__all__ = [
-    "DeafError",
-    "Drive",
-    "LearnerRequest",
-    "NativePort",
-    "Result",
-    "Rig",
-    "RigError",
-    "RigRequest",
-    "Sound",
-    "Trajectory",
-    "Truth",
-    "Witness",
-    "read_recording",
-    "simulate",
-]
+__all__ = ["DeafError", "Drive", "NativePort", "Rig", "RigError", "RigRequest", "Sound", "Truth", "Witness"]
+__all__ += ["LearnerRequest", "Result", "Trajectory", "read_recording", "simulate"]
 
 # These load numpy, which `safe-off` must do without, and whose threads the command line first limits.
 _ON_DEMAND = {

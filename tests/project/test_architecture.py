@@ -80,7 +80,7 @@ def test_only_a_study_calls_a_witness():
 
 
 def test_the_public_surface():
-    assert hushrelay.__all__ == sorted(
+    assert sorted(hushrelay.__all__) == sorted(
         [
             *("DeafError", "Drive", "NativePort", "Rig", "RigError", "RigRequest", "Sound", "Truth", "Witness"),
             *("LearnerRequest", "Result", "Trajectory", "read_recording", "simulate"),

@@ -56,7 +56,7 @@ def _was_at_rest(signature: Signature, profile: Profile, closing: Closing, reluc
     expected_per_h = rest_reference_per_h(profile, signature)
     if expected_per_h is None:
         return not (closing.planned_dip < MOVED and closing.closure(reluctance_per_h) > SEATED_CLOSURE)
-    has_travelled = closing.planned_dip >= _WHOLE_STROKE * (signature.current_dip or math.inf)
+    has_travelled = closing.planned_dip >= max(_WHOLE_STROKE * (signature.current_dip or math.inf), SURE_DIP)
     return has_travelled or reluctance_per_h >= CLEARLY_AT_REST * expected_per_h
 
 
@@ -64,12 +64,13 @@ def _seated(signature: Signature, profile: Profile, closing: Closing) -> Signatu
     share, incremental = closing.holding.share, closing.incremental
     if not (closing.is_whole and incremental and min(incremental.flux_wb, share) > 0.0):
         return signature
+    is_whole_stroke = closing.planned_dip >= MOVED and not signature.unreleased
     if not signature.is_own:
         signature = signature.but(seated_share=None, incremental_share=None, inherited=False)
-        signature = signature if signature.unreleased else signature.but(current_dip=None)
+        signature = signature.but(current_dip=None) if is_whole_stroke else signature
     elif abs(share / (signature.seated_share or share) - 1.0) > _USUAL_FLUX:
         return signature
-    if closing.planned_dip > 0.0 and not signature.unreleased:
+    if is_whole_stroke:
         signature = signature.following(current_dip=closing.planned_dip)
     signature = signature.following(seated_share=share, incremental_share=incremental.share(profile.model))
     return signature.but(yardstick=Yardstick.of(profile.model, profile.rated_a))
