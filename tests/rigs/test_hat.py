@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from hushrelay import RigRequest
 from hushrelay._errors import UserError
-from hushrelay._relay.loop.coil import CoilError
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.data_sheet import DataSheet, first_guess
 from hushrelay._relay.model.relay import Direction
@@ -43,8 +42,15 @@ class Bench:
             self.relays[channel] = Relay(self.rigs[channel], profile, "standard")
 
     def switch(self, channel, direction=Direction.MAKE):
-        assert self.relays[channel].switch(direction).completed
+        assert self.relays[channel].move(direction).completed
         return self
+
+    def tend(self, channel):
+        self.relays[channel].actuator.tend()
+        return self.status(channel)
+
+    def status(self, channel):
+        return self.relays[channel].actuator.status
 
     def closed(self):
         self.circuit.rest(0.3)
@@ -84,9 +90,9 @@ def test_four_coils_of_three_voltages_are_held_while_each_other_moves_and_no_han
     for channel, population in RELAYS.items():
         held_v[channel] = bench.switch(channel).circuit.coil_v(channel)
         assert held_v[channel] == pytest.approx(min(profile_of(population).rated_v, circuit.rail_v), abs=0.3)
-    bench.relays[3].check_holding()
+    assert bench.tend(3).on
     bench.switch(2, Direction.BREAK)
-    bench.relays[1].check_holding()
+    assert bench.tend(1).on
     bench.rigs[4].close()
     assert bench.closed() == [1, 3]
     assert [circuit.coil_v(channel) for channel in RELAYS] == pytest.approx([held_v[1], 0, held_v[3], 0], abs=0.25)
@@ -97,11 +103,10 @@ def test_four_coils_of_three_voltages_are_held_while_each_other_moves_and_no_han
 
 def test_a_reduced_hold_stays_while_another_relay_moves():
     bench = Bench(1, 2, hold_share=0.6).switch(2)
-    bench.circuit.rest(0.1)
-    bench.relays[2].reduce_hold()
+    assert bench.tend(2).holding_v == pytest.approx(0.6 * 12.0)
     bench.switch(1)
     assert bench.circuit.coil_v(2) == pytest.approx(0.6 * 12.0, abs=0.25)
-    bench.relays[2].check_holding()
+    assert bench.tend(2).on
     assert bench.closed() == [1, 2]
     assert bench.switch(2, Direction.BREAK).closed() == [1]
 
@@ -162,8 +167,9 @@ def test_after_the_gate_has_closed_no_coil_comes_back_until_it_is_asked_to(first
         assert bench.switch(2).closed() == [2]
     driven_v, rest = [], bench.circuit.rest
     bench.circuit.rest = lambda duration_s: (driven_v.append(bench.circuit.coil_v(1)), rest(duration_s))
-    with pytest.raises((BoardError, CoilError)):
-        bench.relays[1].switch(Direction.BREAK) if first == "break" else bench.relays[1].check_holding()
+    with pytest.raises(BoardError):
+        bench.relays[1].move(Direction.BREAK) if first == "break" else bench.tend(1)
+    assert bench.status(1).fault is Fault.BOARD
     assert not any(driven_v)
     assert 1 not in bench.closed()
     assert 1 in bench.switch(1).closed()
@@ -173,10 +179,10 @@ def test_a_short_is_named_as_one_and_leaves_the_other_coils_on():
     bench = Bench(1, 2, 3).switch(1).switch(2)
     bench.short(2)
     bench.short(3)
-    assert bench.relays[3].switch(Direction.MAKE).fault is Fault.SHORTED_COIL
-    with pytest.raises(CoilError) as tripped:
-        bench.relays[2].check_holding()
-    assert tripped.value.fault is Fault.SHORTED_COIL
+    assert bench.relays[3].move(Direction.MAKE).fault is Fault.SHORTED_COIL
+    with pytest.raises(BoardError, match="coil 2 draws too much current"):
+        bench.tend(2)
+    assert bench.status(2).fault is Fault.SHORTED_COIL
     assert bench.rigs[1].witness().pose().no_is_closed
     assert [bench.circuit.coil_v(channel) > 0.0 for channel in (1, 2, 3)] == [True, False, False]
 
@@ -196,8 +202,9 @@ def test_a_coil_that_its_holding_pwm_cannot_release_is_dropped_all_the_same():
     bench.rigs[1].hold(0.0)
     assert bench.closed() == []
     bench.circuit.hold_answers = True
-    with pytest.raises(CoilError):
-        bench.relays[2].check_holding()
+    with pytest.raises(BoardError, match="switched coil 2 off"):
+        bench.tend(2)
+    assert bench.status(2).fault is Fault.BOARD
     assert bench.closed() == []
     assert bench.switch(2).closed() == [2]
 
@@ -209,7 +216,8 @@ def test_duties_follow_a_changed_supply_but_not_one_that_has_gone():
     assert [bench.circuit.coil_v(1), bench.circuit.coil_v(2)] == pytest.approx([5.0, 12.0], abs=0.2)
     bench.circuit.set_supply(0.0)
     with pytest.raises(BoardError, match=r"0\.0 V.*fuse F1"):
-        bench.relays[2].switch(Direction.BREAK)
+        bench.relays[2].move(Direction.BREAK)
+    assert bench.status(2).fault is Fault.SUPPLY
     bench.circuit.set_supply(18.0)
     assert [bench.circuit.coil_v(1), bench.circuit.coil_v(2)] == pytest.approx([5.0, 0.0], abs=0.2)
 
