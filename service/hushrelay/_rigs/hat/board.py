@@ -29,6 +29,7 @@ _HAND_OVER_S = 50e-6  # a few periods, for either PWM to take up a new duty
 _ENABLING_S = 2e-3
 _GLANCE_S = 2e-4
 _SUPPLY_CHANGE = 0.05  # more than a supply's ripple and sag, which a glance cannot tell from a change
+_GATE_CLOSED = "the dead-man gate closed, since the service stalled"
 NO_SUPPLY = "the supply at J2 is off or the wrong way round, or the fuse F1 has blown"
 
 
@@ -38,6 +39,7 @@ class Hat:
         self.header, self.sensing, self.closed = header, Sensing(header), False
         self.coils = coils = np.zeros(design.CHANNELS, tick.COIL)
         self.holding = HoldingPwm(header)
+        self.why_off: dict[int, str] = {}  # for each coil that the board has switched off
         self._gains: dict[int, int] = {}  # of the coils that are in use
         self._taken: int | None = None
         self._enabled = False
@@ -206,7 +208,7 @@ class Hat:
         if closed := self.closed_latches():
             tripped = len(closed) < design.CHANNELS
             for index in closed:
-                self._mark_off(index, tripped, "it drew too much current" if tripped else "the dead-man gate closed")
+                self._mark_off(index, tripped, "it drew too much current" if tripped else _GATE_CLOSED)
                 self._apply(index)
             self.header.rest(_HAND_OVER_S)
             self.header.set_pin(design.ARM_PIN, True)
@@ -219,6 +221,7 @@ class Hat:
         if coil["duty"] != 0.0:
             _log.error("the HAT has switched coil %d off: %s", index + 1, why)
             coil["duty"], coil["state"] = 0.0, tick.TRIPPED if tripped else tick.DROPPED
+            self.why_off[index] = why
 
     def _drop_all(self, why: str) -> None:
         """A load that cannot be switched off is worse than three that go off with it."""

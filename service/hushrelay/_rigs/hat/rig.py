@@ -83,7 +83,7 @@ class HatRig(BoardRig):
         if hat.coils["state"][self._index] == tick.TRIPPED:
             raise OvercurrentError(self.channel)
         if hat.coils["state"][self._index] == tick.DROPPED:
-            cause = "the service stalled, or the board stopped answering"
+            cause = hat.why_off[self._index]
             raise BoardError(f"the board has switched coil {self.channel} off by itself", cause, "gate")
         if hat.supply_v < max(LEAST_SUPPLY_SHARE * self._rated_v, design.SUPPLY_V[0]):
             hat.sensing.test()  # a dead ADC shows no supply either
@@ -114,6 +114,9 @@ class HatRig(BoardRig):
     @contextlib.contextmanager
     def operation(self) -> Iterator[None]:
         self.make_ready()
+        if not self.hat.coils["duty"][self._index]:  # a load that cannot be held must not be switched on for a moment
+            with _naming_bus_errors():
+                self.hat.holding.ping()
         try:
             yield
         except CoilError as error:
