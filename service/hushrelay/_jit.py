@@ -56,12 +56,21 @@ def _cache_class() -> Any:
             index._source_stamp = (index._source_stamp, _digest(Path(function.__code__.co_filename)))
 
         def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+            with contextlib.suppress(Exception):
+                return self._load_without_compiler(*arguments, **keywords)
             try:
                 return super().load_overload(*arguments, **keywords)
             except Exception:  # a cut-off cache file can raise anything while it is read
                 with contextlib.suppress(Exception):
                     self.flush()
                 return None
+
+        def _load_without_compiler(self, signature: Any, context: Any) -> Any:
+            """numba would first import all that it can compile, and scipy's BLAS: 20 MB that cached code never uses."""
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
 
         def save_overload(self, *arguments: Any, **keywords: Any) -> None:
             with contextlib.suppress(Exception):

@@ -1,5 +1,7 @@
 import ctypes
 import importlib.util
+import os
+import subprocess
 import sys
 import types
 
@@ -98,3 +100,17 @@ def test_an_edit_recompiles_what_imports_the_file_in_any_folder_and_nothing_else
         path.write_text(f"{sources[name]}\nEDITED = True")
         noticed |= {name} if digest() != before else set()
     assert noticed == {"iron/tick", "new/deep/law", "constants"}
+
+
+def test_cached_code_runs_without_loading_the_compiler_or_scipys_blas(tmp_path):
+    (tmp_path / "sums.py").write_text(
+        "import sys, numpy\n"
+        "from hushrelay._jit import jit\n"
+        "@jit\n"
+        "def ones(count): return numpy.ones(count)\n"  # allocating needs numba's runtime
+        "print(ones(3).sum(), 'numba.np.arraymath' in sys.modules, 'scipy.linalg' in sys.modules)"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.check_output([sys.executable, "sums.py"], cwd=tmp_path, env=env, text=True) for _ in range(2)]
+    assert runs[0].startswith("3.0 True")
+    assert runs[1] == "3.0 False False\n"
