@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import BPoly, CubicSpline
 
 from hushrelay._jit import jit_inline
 
@@ -36,6 +35,8 @@ class Field(NamedTuple):
 
 def fit_surface(rows: NDArray[np.float64]) -> Surface:
     """A spline with continuous second derivatives, through a table of COLUMNS that is sorted by angle and flux."""
+    from scipy.interpolate import BPoly, CubicSpline  # the rest of this rig needs no scipy
+
     angles_rad = np.unique(rows[:, 0])
     fluxes_wb = np.linspace(0.0, rows[-1, 1], _FLUX_CELLS + 1)
     sweeps = rows.reshape(len(angles_rad), -1, len(COLUMNS))

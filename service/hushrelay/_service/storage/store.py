@@ -54,6 +54,9 @@ class Store:
             pass
         except OSError as error:
             self._leave_alone(relay, f"cannot read {path}: {error.strerror}")
+        except ImportError as error:  # format 1 needs scipy, which a node can otherwise do without
+            package = (error.name or str(error)).partition(".")[0]
+            self._leave_alone(relay, f"reading {path} needs {package}: install that, and restart")
         except Exception as error:  # wrong numbers can fail anywhere in a learner, and the relay must still start
             cause = describe_invalid(error) if isinstance(error, ValidationError) else str(error)
             self.set_aside(relay, "damaged", f"{path} is damaged ({cause[:200]})")
