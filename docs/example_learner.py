@@ -2,7 +2,7 @@
 
     hushrelay study --learner example_learner:create --learner paper --learner auto --repeats 1 --out study
 
-The flux rises to a peak that starts the armature, falls so that the springs brake it, and rises again to seat it.
+The flux runs straight through three points. It gains 4 to 10 dB in simulation, and takes no care to close in time.
 """
 
 from typing import Any

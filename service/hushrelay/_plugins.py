@@ -23,4 +23,6 @@ def load_factory(what: str, name: str) -> Callable[..., Any]:
     try:
         return pkgutil.resolve_name(name)
     except Exception as error:  # a user's module may raise anything
-        raise UserError(f"cannot load {what}: {type(error).__name__}: {error}") from error
+        is_missing = isinstance(error, ModuleNotFoundError) and name.startswith(error.name or ":")
+        hint = "; give the module without .py, and install it or put it on PYTHONPATH" * is_missing
+        raise UserError(f"cannot load {what}: {type(error).__name__}: {error}{hint}") from error

@@ -55,7 +55,7 @@ def test_no_figures_prove_nothing_and_every_rule_can_decide():
     assert judge(Figures()) is Verdict.UNPROVED
     for rule in RULES:
         within = {
-            name: limit if isinstance(limit, bool) else limit.least if limit.least > -math.inf else limit.most
+            name: limit if isinstance(limit, bool) else limit.most if limit.most < math.inf else limit.least + 0.25
             for name, limit in rule.limits.items()
         }
         assert next(each for each in RULES if each.fits(Figures(**within))) is rule
@@ -339,3 +339,15 @@ def test_a_rig_whose_hold_fails_is_switched_off_through_the_loop():
     rig.hold = rig.operation = lambda *_: 1 / 0
     relay.move(False)
     assert (relay.shown, inner.witness().pose().released) == ((False, "rig_error"), True)
+
+
+def test_a_soft_closing_that_cannot_give_a_first_signature_is_followed_by_a_standard_one():
+    trial = contact_trials.Trial(3, forms=["power-5v"], histories=["learned"])
+    trial.unit.stall()
+    trial.actuator.restore(Signature())
+    for direction in [*Direction] * 2:
+        trial.operate(direction)
+    assert ([each.on for each in trial.seen], trial.actuator.status.signature.is_own) == (
+        [None, False, True, False],
+        True,
+    )

@@ -35,3 +35,4 @@ async def test_without_them_a_node_learns_and_saves_and_leaves_a_format_1_state_
         await client.publish("lamp/set", "ON")
         await client.until(lambda: client.last("lamp/telemetry"))
         assert (client.document("lamp/telemetry")["method"], client.document("health")["faults"]) == ("position", [])
+        assert client.last("lamp/state") == b"ON"

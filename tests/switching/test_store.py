@@ -62,7 +62,8 @@ def test_format_1_opens_whole(tmp_path, learner, most_j_norm):
     loudness_db = 10.0 * math.log10(old["wear"]["recent_making_j_norm"][-1])
     assert (relay.learning.loudness_db, relay.operations) == (loudness_db, 660)
     relay.parts.act("freeze")
-    assert cycle(relay.parts)[0].j_norm < most_j_norm
+    (closing,) = cycle(relay.parts)
+    assert (closing.j_norm < most_j_norm, closing.operation.contact) == (True, "closed")
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ class Actuator:
         self._is_cut_off = False  # its coil would not switch off, so its dead-man gate is not fed
         self._expects_another_unit = False
         self._has_tried_drop_out = False
+        self._needs_standard_making = False  # a soft one has failed to give a first signature
         self._awaits_look = False  # the last one could measure nothing
         self._is_wanted_on = False
         self._resistance_ohm: float | None = None
@@ -144,7 +145,7 @@ class Actuator:
 
     def _suitable(self, plan: Plan, *, only_a_check: bool, at_once: bool) -> Plan:
         making, unreleased = plan.direction is Direction.MAKE, self._signature.unreleased
-        if not making and self._needs_standard_breaking:
+        if self._needs_standard_making if making else self._needs_standard_breaking:
             plan = standard_plan(self._given, plan.direction)
         self._has_tried_drop_out |= plan.is_standard and not making
         if only_a_check or (making and unreleased):  # a table assumes that the armature is at the other end
@@ -176,6 +177,7 @@ class Actuator:
                 raise CoilError(Fault.NOT_SWITCHED, trace)
             # One that is merely unproved keeps its coil on, since the load most likely works as it was asked to.
             self._contact = verdict.contact
+            self._needs_standard_making = not (plan.is_standard or examiner.signature.is_own)
             self._holder = Holder(self._coil, self._mover, self._pulses, examiner, verdict.contact)
             facts["holding_ohm"] = self._holder.resistance_ohm
         elif self._is_untried:

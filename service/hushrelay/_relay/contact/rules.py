@@ -114,7 +114,8 @@ RULES = (
     _rule("Still the same", Verdict.CLOSED, gain=Between(0.92, 1.08), incremental=_USUAL),
     _rule("First stroke", Verdict.CLOSED, own=False, dip=_over(0.04), dip_per_inductance=_over(0.2)),
     _rule("First saturation", Verdict.CLOSED, own=False, closure=_under(SEATED_CLOSURE), inductance=_under(0.2)),
-    # For a signature from state formats 1 and 2, once the step down has been read at all.
+    # Soft closings, after an upgrade from state format 1 or 2. They too wait until the step down has been read.
+    _rule("First closure", Verdict.CLOSED, own=False, closure=_under(0.25), inductance=_over(0.0)),
     _rule("As before", Verdict.CLOSED, own=False, least_flux=_over(0.94), inductance=_over(0.0)),
 )
 

@@ -258,7 +258,9 @@ class Dispatcher:
             if noise:
                 self._quiet_at_s[relay.name] = min(operation.trace.start_s, now_s) + relay.quiet_s
         self._finish(relay, move)
-        for partner in map(self.relays.__getitem__, self._board.partners(relay.name) if move.on else ()):
+        for partner in map(
+            self.relays.__getitem__, self._board.partners(relay.name) if move.on and not relay.coil.fault else ()
+        ):
             if partner.coil.signature.open_per_h is None and not partner.is_trusted_unseen:
                 partner.is_trusted_unseen = True
                 self._audience.info(partner)
