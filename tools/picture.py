@@ -14,8 +14,8 @@ from hushrelay._relay.auto.estimation.landing import Travel
 from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import Direction, Profile
 from hushrelay._relay.relay import Relay
+from hushrelay._relay.result import Outcome
 from hushrelay._relay.sound.cost import onset_s
-from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.steadiness import level_db
 from hushrelay._relay.tutor.tutor import BASELINE_OPERATIONS
 from hushrelay._rigs.catalogue import open_rig

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from hushrelay._relay.model.relay import Load
+from hushrelay._relay.result import Outcome
 from hushrelay._relay.sound.listener import Hearing
-from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.wear import Wear
 from support.mishaps import Breakable
 from support.operated import Operated

@@ -5,8 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hushrelay._relay.model.relay import Direction
-from hushrelay._relay.tutor.disturbances import disturbances
-from hushrelay._relay.tutor.steadiness import MOST_KEPT, Run
+from hushrelay._relay.tutor.steadiness import MOST_KEPT, Run, disturbances
 from support.recordings import Bench
 
 MAKE = Direction.MAKE

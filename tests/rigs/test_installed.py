@@ -182,12 +182,9 @@ def test_the_contacts_weight_changes_the_score_and_the_sound_alike():
     assert not np.allclose(usual[2], equal[2], atol=0.01)
 
 
-def test_a_witness_can_jam_weld_and_shake_it():
+def test_a_witness_can_weld_and_shake_it():
     rig = installed("two-pole-24v")
     witness = rig.witness()
-    witness.jam()
-    assert [step(rig, 1)[1].released for _ in range(2)] == [True, True]
-    witness.jam(False)
     assert step(rig, 1)[1].seated
     witness.weld()
     step(rig, 0)

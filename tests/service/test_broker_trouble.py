@@ -4,6 +4,7 @@ import asyncio
 import json
 import logging
 import re
+import signal
 
 import pytest
 from amqtt.broker import Broker
@@ -184,6 +185,6 @@ async def test_a_node_is_heard_once_the_acl_is_mended(tmp_path, caplog, monkeypa
         async with Client(MqttConfig(port=strict.port, username="user"), "bench") as client, running(config):
             await eventually(lambda: "Not authorized" in caplog.text)
             (tmp_path / "acl").write_text("pattern readwrite #\n")
-            strict.reload()
+            strict.send_signal(signal.SIGHUP)  # it reads its ACL again
             await client.until(lambda: client.last("status") == b"online" and client.document("health").get("ok"))
             await client.switch("lamp", "ON")

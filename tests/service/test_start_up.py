@@ -12,9 +12,9 @@ import pytest
 
 from hushrelay._relay.relay import Relay
 from hushrelay._service import node
-from hushrelay._service.compiling import compiling_until
 from hushrelay._service.mqtt import inbox
 from hushrelay._service.process import stop_event
+from hushrelay._service.warm_up import compiling_until
 from support.links import eventually, node_config, running
 
 

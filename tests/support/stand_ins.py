@@ -11,8 +11,8 @@ from hushrelay._relay.actuator.operation import CoilStatus
 from hushrelay._relay.contact.signature import Contact, Signature
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.relay import REFERENCE, Direction
+from hushrelay._relay.result import Outcome
 from hushrelay._relay.sound.listener import Hearing
-from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.steadiness import Run
 from hushrelay._relay.tutor.tutor import Learned, LearningStatus, TutorState
 from hushrelay._relay.tutor.wear import Wear

@@ -5,9 +5,9 @@ from hushrelay._relay.actuator.operation import Operation
 from hushrelay._relay.loop.plan import standard_plan
 from hushrelay._relay.loop.rig import Ear, Rig
 from hushrelay._relay.model.relay import Direction, Profile
+from hushrelay._relay.result import Outcome
 from hushrelay._relay.sound.listener import Hearing, Listener
 from hushrelay._relay.tutor.catalogue import LearnerFactory
-from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.tutor import BASELINE_OPERATIONS, Tutor, TutorAction, TutorState
 
 

@@ -1,12 +1,14 @@
-"""An operation as users of the Python interface see it. docs/python.md describes each name."""
+"""An operation with all that was made of it: as an Outcome within, and as the Result that docs/python.md describes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from hushrelay._relay.actuator.operation import Operation
+from hushrelay._relay.learner import Believed, WhyStandard
 from hushrelay._relay.loop.rig import Sound
 from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.relay import Direction, Floats
+from hushrelay._relay.sound.listener import Hearing
 
 
 class Signals(NamedTuple):
@@ -37,8 +39,8 @@ class Result:
     j_norm: float | None  # of the sound
     impact_norm: float | None = None  # of the true impacts, which only a simulator knows
     impact_estimate: float | None = None  # of the impacts, as the coil shows them
-    sound: Sound | None
-    trace: Signals
+    sound: Sound | None = field(repr=False)
+    trace: Signals = field(repr=False)
 
     @classmethod
     def of(cls, operation: Operation, j_norm: float | None, sound: Sound | None) -> Self:
@@ -52,7 +54,15 @@ class Result:
             trace=Signals.of(operation.trace),
         )
 
-    def __repr__(self) -> str:
-        figures = {"j_norm": self.j_norm, "impact_norm": self.impact_norm}
-        known = [f"{name}={value:.3g}" for name, value in figures.items() if value is not None]
-        return f"Result({', '.join([f'on={self.on}', f'method={self.method!r}', *known, f'fault={self.fault!r}'])})"
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    operation: Operation
+    hearing: Hearing
+    j_norm: float | None = None
+    learned: bool = False
+    impact_estimate: float | None = None  # the landing as the coil shows it, over a standard one
+    contact_estimate_s: float | None = None  # when NO closed or parted, as the coil shows it
+    why_standard: WhyStandard | None = None
+    believed: Believed | None = None  # before this operation was learned from
+    retreated: bool = False  # because of this operation

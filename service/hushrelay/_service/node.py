@@ -17,13 +17,12 @@ from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.kinds import BUILT_IN
 from hushrelay._rigs.linux.kernel import claim
 from hushrelay._service import systemd
-from hushrelay._service.compiling import compiling_until
 from hushrelay._service.microphone.microphone import Microphone
 from hushrelay._service.mqtt.gateway import Gateway
 from hushrelay._service.storage.store import Store
 from hushrelay._service.switching.dispatcher import Dispatcher
 from hushrelay._service.switching.served_relay import ServedRelay
-from hushrelay._service.warm_up import warm_up
+from hushrelay._service.warm_up import compiling_until, warm_up
 
 _log = logging.getLogger(__name__)
 _COMPILING_US = 900_000_000

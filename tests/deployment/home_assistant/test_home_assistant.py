@@ -1,6 +1,7 @@
 import asyncio
 import json
 import re
+import signal
 from pathlib import Path
 
 import pytest
@@ -172,10 +173,13 @@ async def test_a_click_while_the_broker_hangs_closes_nothing(home):
     node.configure({"lamp": {}})
     await node.start()
     await assistant.shows({LAMP: "off"})
-    with home.broker.hung():
+    home.broker.send_signal(signal.SIGSTOP)
+    try:
         await assistant.ask("call", "turn_on", LAMP)
         await assistant.shows({"binary_sensor.pi_responding": "unavailable"})
         await asyncio.sleep(29.0)
+    finally:
+        home.broker.send_signal(signal.SIGCONT)
     await assistant.shows({LAMP: "off", "binary_sensor.pi_responding": "on"})
     await asyncio.sleep(20.0)
     await assistant.shows({LAMP: "off", "sensor.pi_lamp_operations": "0"})

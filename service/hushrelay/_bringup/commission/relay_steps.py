@@ -10,7 +10,7 @@ from hushrelay._bringup.commission.dialogue import StepError, report
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.rig import DeafError, Sound
 from hushrelay._relay.model.relay import Direction
-from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.result import Outcome
 from hushrelay._relay.tutor.steadiness import NOUNS, Run, Steadiness, in_decibels, level_db
 from hushrelay._relay.tutor.tutor import BASELINE_OPERATIONS
 from hushrelay._service.switching.served_relay import ServedRelay

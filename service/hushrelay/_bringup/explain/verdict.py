@@ -12,8 +12,16 @@ from hushrelay._files.recording.content import Heading, RecordingFile
 from hushrelay._relay.learner import WhyStandard
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.model.relay import Direction, Load
-from hushrelay._relay.tutor.disturbances import disturbances, remedies
-from hushrelay._relay.tutor.steadiness import FEWEST_JUDGED, STARTING, Run, Steadiness, in_decibels, level_db
+from hushrelay._relay.tutor.steadiness import (
+    FEWEST_JUDGED,
+    STARTING,
+    Run,
+    Steadiness,
+    disturbances,
+    in_decibels,
+    level_db,
+    remedies,
+)
 
 # Shares of a standard operation's loudness.
 QUIET, _SOFTENED = 0.1, 0.3

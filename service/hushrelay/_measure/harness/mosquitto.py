@@ -1,13 +1,10 @@
 """A Mosquitto of our own on loopback."""
 
-import contextlib
 import os
 import shutil
-import signal
 import socket
 import subprocess
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 from hushrelay._errors import UserError
@@ -53,19 +50,9 @@ class Mosquitto:
         self.kill()
         raise UserError("Mosquitto did not start")
 
-    def reload(self) -> None:
-        """Make it read its ACL again."""
+    def send_signal(self, number: int) -> None:
         assert self._process is not None
-        self._process.send_signal(signal.SIGHUP)
-
-    @contextlib.contextmanager
-    def hung(self) -> Iterator[None]:
-        assert self._process is not None
-        self._process.send_signal(signal.SIGSTOP)
-        try:
-            yield
-        finally:
-            self._process.send_signal(signal.SIGCONT)
+        self._process.send_signal(number)
 
     def kill(self) -> None:
         if self._process:

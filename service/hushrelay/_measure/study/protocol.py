@@ -14,7 +14,7 @@ from hushrelay._measure.study.plain import FixedDelay
 from hushrelay._relay.loop.rig import RigRequest, Sound
 from hushrelay._relay.loop.trace import Trace
 from hushrelay._relay.model.relay import REFERENCE, Direction, Profile
-from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.result import Outcome
 
 BASELINE_OPERATIONS = 5
 LEARNING_OPERATIONS = 10  # a summary judges those after them

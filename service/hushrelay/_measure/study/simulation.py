@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from hushrelay._errors import UserError
 from hushrelay._measure.study.protocol import BASELINE_OPERATIONS
-from hushrelay._measure.study.traces import signals_of
+from hushrelay._measure.study.rows import signals_of
 from hushrelay._relay.actuator.actuator import Actuator
 from hushrelay._relay.loop.plan import standard_plan
 from hushrelay._relay.loop.rig import RigRequest

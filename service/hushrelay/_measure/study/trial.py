@@ -22,16 +22,14 @@ from hushrelay._measure.study.protocol import (
     TrialResult,
     file_stem,
 )
-from hushrelay._measure.study.rows import Seen, Standard, row_of, see
-from hushrelay._measure.study.traces import signals_of, write_traces
+from hushrelay._measure.study.rows import Seen, Standard, row_of, see, signals_of, write_traces
 from hushrelay._relay.actuator.holding import FULL_VOLTAGE_S
 from hushrelay._relay.loop.faults import Fault
 from hushrelay._relay.loop.rig import Ear, Rig
 from hushrelay._relay.model.relay import Direction, Load
 from hushrelay._relay.relay import Relay
-from hushrelay._relay.result import Signals
+from hushrelay._relay.result import Outcome, Signals
 from hushrelay._relay.sound.listener import Hearing
-from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._rigs.catalogue import open_rig
 from hushrelay._rigs.simulated.virtual import SimulatedWitness
 

@@ -137,11 +137,8 @@ class Actuator:
     @property
     def _needs_standard_breaking(self) -> bool:
         """Only that shows the drop-out current, which a low hold needs."""
-        return (
-            self._given.hold_share < 1.0
-            and self._examiner.signature.drop_out_a is None
-            and not self._has_tried_drop_out
-        )
+        is_known = self._examiner.signature.drop_out_a is not None
+        return self._given.hold_share < 1.0 and not (is_known or self._has_tried_drop_out)
 
     def _suitable(self, plan: Plan, *, only_a_check: bool, at_once: bool) -> Plan:
         making, unreleased = plan.direction is Direction.MAKE, self._signature.unreleased

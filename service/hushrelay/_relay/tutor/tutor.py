@@ -13,11 +13,11 @@ from hushrelay._relay.learner import Heard, Lesson, WhyStandard
 from hushrelay._relay.loop.plan import Plan, standard_plan
 from hushrelay._relay.loop.rig import Drive
 from hushrelay._relay.model.relay import Direction, Profile
+from hushrelay._relay.result import Outcome
 from hushrelay._relay.sound.listener import Hearing, shows_latency
 from hushrelay._relay.sound.watch import ClickWatch
 from hushrelay._relay.tutor.baseline import Baseline
 from hushrelay._relay.tutor.catalogue import LearnerFactory, create_learner
-from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.steadiness import Run
 from hushrelay._relay.tutor.wear import Wear
 

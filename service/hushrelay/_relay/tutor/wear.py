@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field
 
 from hushrelay._relay.model.relay import Direction
-from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.result import Outcome
 
 _COPPER_PER_K = 0.00393
 _HOT_C = 110.0

@@ -119,11 +119,9 @@ class HatRig(BoardRig):
                 self.hat.holding.ping()
         try:
             yield
-        except CoilError as error:
-            try:
+        except CoilError:
+            if self.hat.has_bridge_fault:  # `check` names the rest
                 self.raise_any_trip()
-            except OvercurrentError:
-                raise CoilError(Fault.SHORTED_COIL, error.trace) from None
             raise
         if not self.gate_is_open:
             self.raise_any_trip()

@@ -25,7 +25,6 @@ _SUPPLY_SHARE, _FULL_SCALE_SHARE = 35.0 / 24.0, 1.8  # of the rated voltage and 
 _CORNER_ERROR = 0.10
 _MOST_SKEW_S, _PWM_PERIOD_S = 60e-9, 1e-5
 _AFTERMATH_S = 0.1
-_JAMMED_NM = 1e3
 
 
 class IronRig(VirtualRig):
@@ -42,7 +41,7 @@ class IronRig(VirtualRig):
         self._unit = draw_unit(name, self._unit_random)
         self._plants[:] = build(self._unit)
         self._operations, self._series_ohm = 0, 0.0
-        self._jammed = self._welded = False
+        self._welded = False
         self._installation = Installation(sheet, drive, setting, request.unit_seed, self._surroundings_random)
         self._vary()
         self._aftermath = self._plants.copy()
@@ -89,12 +88,6 @@ class IronRig(VirtualRig):
         )
         set_mechanics(self._plants, self._unit, now, self._operations, moved)
         self._set_series_resistance(self._series_ohm)
-        self._jam(self._jammed)
-
-    def _jam(self, jammed: bool) -> None:
-        self._jammed = jammed
-        if jammed:
-            self._plants["installed"], self._plants["dry_friction_nm"] = True, _JAMMED_NM
 
     def hold(self, duty: float) -> None:
         self._follow_mains()
@@ -139,13 +132,6 @@ class IronWitness(SimulatedWitness):
         rows = outcome["gaps"][0, : outcome["gap_count"][0]] * (1.0, self._rig._kind.contact_m_per_rad)
         rows = np.concatenate([rows, np.reshape([(at_s, 0.0) for at_s in self._touches_s(NO_CONTACT)], (-1, 2))])
         return rows[np.argsort(rows[:, 0], kind="stable")]
-
-    def jam(self, jammed: bool = True) -> None:
-        """The armature stays wherever it is."""
-        self._rig.hold(math.nan)
-        self._rig._jam(jammed)
-        if not jammed:
-            self._rig._vary()
 
     def weld(self, welded: bool = True) -> None:
         """NO holds the blade from its next touch on. The armature still falls back through its overtravel."""

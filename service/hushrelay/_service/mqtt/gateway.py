@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from hushrelay._config.schema import Config, MqttConfig
-from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.result import Outcome
 from hushrelay._service.mqtt import home_assistant, reports
 from hushrelay._service.mqtt.client import Message
 from hushrelay._service.mqtt.commands import ActionCommand, SetCommand

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hushrelay._relay.model.relay import Direction, Floats
-from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.result import Outcome
 from hushrelay._relay.tutor.wear import coil_temperature_c
 from hushrelay._service.mqtt.topics import ALIVE_EVERY_S
 from hushrelay._service.switching.dispatcher import Dispatcher

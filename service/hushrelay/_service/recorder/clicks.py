@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from hushrelay._relay.loop.rig import Sound
 from hushrelay._relay.model.relay import Direction
-from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.result import Outcome
 from hushrelay._service.storage.small_files import SmallFiles
 
 _MOST_RATE_HZ = 48_000.0

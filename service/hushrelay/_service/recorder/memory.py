@@ -22,7 +22,7 @@ from hushrelay._files.recording.content import (
     is_storable,
 )
 from hushrelay._relay.loop import burst, laws
-from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.result import Outcome
 
 _TRACE_COLUMNS = (burst.TIME, burst.CURRENT, burst.VOLTAGE, burst.APPLIED, burst.FLUX, burst.FLUX_TARGET, burst.GAP)
 _FACTS_BYTES = 8000  # about what an operation takes beside its samples

@@ -18,7 +18,7 @@ from hushrelay._config.schema import Config
 from hushrelay._files.recording.content import DriveFacts, Heading, ProfileFacts, Reason, RecordingFile
 from hushrelay._relay.loop.rig import Drive
 from hushrelay._relay.model.relay import Profile
-from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.result import Outcome
 from hushrelay._relay.tutor.steadiness import Run
 from hushrelay._service.recorder.memory import Memory, recorded
 from hushrelay._service.recorder.shelf import shelve

@@ -12,7 +12,7 @@ from typing import Protocol
 from hushrelay._config.schema import Config
 from hushrelay._relay.actuator.operation import Operation
 from hushrelay._relay.model.relay import Direction
-from hushrelay._relay.tutor.outcome import Outcome
+from hushrelay._relay.result import Outcome
 from hushrelay._service.storage.autosave import Autosave
 from hushrelay._service.storage.ledger import Entry, Ledger
 from hushrelay._service.storage.store import Store

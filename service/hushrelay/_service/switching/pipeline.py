@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 from hushrelay._relay.actuator.operation import Operation
+from hushrelay._relay.result import Outcome
 from hushrelay._relay.sound.listener import Hearing
-from hushrelay._relay.tutor.outcome import Outcome
 from hushrelay._relay.tutor.tutor import TutorAction
 from hushrelay._service.switching.served_relay import ServedRelay
 from hushrelay._service.switching.switchboard import Move, RefusedError

@@ -5,8 +5,7 @@ import numpy as np
 from hushrelay._jit import jit
 from hushrelay._relay.auto import tuning
 from hushrelay._relay.auto.estimation.parameters import Scales
-from hushrelay._relay.auto.planning.path import FLUX, GAP, LEFT_SEAT, RATE, SPEED, Problem, advance, rate_range_v
-from hushrelay._relay.auto.planning.riccati import sweep
+from hushrelay._relay.auto.planning.path import FLUX, GAP, LEFT_SEAT, RATE, SPEED, Problem, advance, rate_range_v, sweep
 from hushrelay._relay.loop import laws
 from hushrelay._relay.model.relay import Floats
 from hushrelay._relay.model.unit import UnitModel, magnet
