@@ -4,8 +4,8 @@ import pty
 
 import numba
 
-from hushrelay._service import compiling
 from hushrelay._service import progress as module
+from hushrelay._service import warm_up
 from hushrelay._service.progress import ERASE_LINE, Progress, progress
 
 
@@ -50,8 +50,8 @@ def test_a_line_never_wraps():
 
 def test_compiling_says_so_and_counts(monkeypatch):
     shown = Progress("")
-    monkeypatch.setattr(compiling, "progress", lambda _: contextlib.nullcontext(shown))
-    with compiling.compiling_until(lambda: False):
+    monkeypatch.setattr(warm_up, "progress", lambda _: contextlib.nullcontext(shown))
+    with warm_up.compiling_until(lambda: False):
         numba.njit(lambda: 1)()
     assert shown.line(3.0).startswith("Compiling")
     assert shown.line(3.0).endswith("1 functions, 3 s")

@@ -138,7 +138,7 @@ def test_only_a_learner_that_needs_no_sound_is_studied_without_a_microphone(tmp_
         (("--operations", 0), "not from 1"),
         (("--operations", 100_000, "--relays", 1000), "the limit is"),
         (("--population", "smooth"), "neither a file"),
-        (("--load", "lamp"), "is not one of auto, paper"),
+        (("--load", "lamp"), "invalid choice"),
         (("--hold-share", 60), "not a share from 0.2 to 1"),
         (("--population", "power-5v", "--option", "effects=hum"), "the effects are friction"),
         (("--option", "reversing=true"), "needs one of the populations"),
