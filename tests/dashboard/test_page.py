@@ -101,6 +101,10 @@ async def test_a_relay_is_worked_by_keyboard_on_a_phone_and_shows_when_its_node_
 
 
 async def test_with_a_token_and_a_hundred_busy_nodes_a_relay_can_be_found_and_switched(page, stage):
+    with stage.broker._config.open("a") as settings:  # or each of the crowd's 1800 receipts waits 40 ms for TCP
+        print("set_tcp_nodelay true", file=settings)
+    stage.broker.kill()
+    stage.broker.start()
     stage.configure({"lamp": {}}, dashboard={"port": free_port(), "token": "a long enough token"})
     await stage.start()
     await stage.client.train("lamp", 2)

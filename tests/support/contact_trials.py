@@ -27,8 +27,9 @@ FORMS = (*HAT_FORMS, "reference", "rough", "rough saturating", "contactor-24v", 
 HISTORIES = ("new", "used", "used", "learned", "learned", "reset", "restart")
 MISHAPS = ("jam", "block", "weld", "stick", "supply", "supply", "drop-out")
 STALLS = ("none", "none", "brief", "long")
-FIRST_UNTUNED_SEED = 1_000_000  # the rules were only ever tried on seeds below this, and on their units
+FIRST_UNTUNED_SEED = 2_000_000  # no rule has been fitted to a seed from here on. Whoever does that must move it on
 NEAR_NO = 0.05  # of the stroke
+_SEEDS_PER_UNITS = 1_000_000  # each million has units of its own
 _UNITS, _LEARNED_UNITS, _LEARNING_CYCLES = 40, 2, 7
 
 
@@ -62,7 +63,7 @@ class Trial:
     def __init__(self, seed, mishaps=("none",), forms=FORMS, histories=HISTORIES):
         self.chance = chance = random.Random(seed)
         form, history, self.mishap, stall = map(chance.choice, (forms, histories, mishaps, STALLS))
-        unit_seed = seed // FIRST_UNTUNED_SEED * _UNITS + chance.randrange(
+        unit_seed = seed // _SEEDS_PER_UNITS * _UNITS + chance.randrange(
             _LEARNED_UNITS if history == "learned" else _UNITS
         )
         self.unit = unit = Breakable(form, unit_seed, run_seed=chance.randrange(2**31))

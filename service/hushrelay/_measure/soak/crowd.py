@@ -27,10 +27,11 @@ class Crowd:
 
     async def appear(self) -> None:
         """Returns once the broker has it all."""
-        for relay in self._relays:  # many at once, since each receipt can wait 40 ms for TCP
-            await asyncio.gather(*(self._retain(node, relay, on=False) for node in self._nodes))
-        for topic, payload in (("health", self._health), ("status", "online")):
-            await asyncio.gather(*(self._publish(f"{node}/{topic}", payload, retain=True) for node in self._nodes))
+        for node in self._nodes:
+            for relay in self._relays:
+                await self._retain(node, relay, on=False)
+            await self._publish(f"{node}/health", self._health, retain=True)
+            await self._publish(f"{node}/status", "online", retain=True)
         await self._client.until(lambda: self._client.last(f"/hushrelay/{self._nodes[-1]}/status"))
 
     async def live(self) -> None:

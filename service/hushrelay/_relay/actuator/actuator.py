@@ -161,9 +161,8 @@ class Actuator:
         facts["probe"] = probe = self._mover.probe(plan)[0]
         facts["holding_ohm"] = self._coil.resistance_ohm if was_held else None
         self._contact = Contact.UNKNOWN if making or was_held else before
-        facts["trace"] = trace = self._mover.move(
-            plan, probe, self._signature.seated_share, at_once=at_once or only_a_check
-        )
+        at_once |= only_a_check
+        facts["trace"] = trace = self._mover.move(plan, probe, self._signature.seated_share, at_once=at_once)
         facts["timing"] = timing = self._mover.timing
         self._timing_problem = timing.problem if timing else self._timing_problem
         if making and only_a_check:

@@ -77,7 +77,7 @@ class Closing:
         self._dip_at_holding = 0.0
         self.is_settled = False
         self.dip = 0.0  # of the current. One that a stall has hidden is too small
-        self.holding: Holding
+        self.holding: Holding  # the least doubtful
         self.latest: Holding
         self.incremental: IncrementalFlux | None = None
 
@@ -132,7 +132,7 @@ class Closing:
             least_flux=flux - doubt,
             incremental=figures.incremental / scale if scale > 0.0 else math.nan,
             whole_dip=whole_dip,
-            stroke=_ratio(whole_dip, signature.current_dip),
+            stroke=_ratio(whole_dip if signature.is_own else dip, signature.current_dip),
             dip_per_inductance=_ratio(dip, min(figures.inductance, _LINEAR_INDUCTANCE)),
             closure=math.nan if signature.is_own and not whole_dip < MOVED else self.closure(open_per_h),
         )

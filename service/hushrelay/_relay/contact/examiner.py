@@ -11,7 +11,7 @@ from hushrelay._relay.contact.calibration import SURE_DIP, AtRest, Parting, afte
 from hushrelay._relay.contact.evidence import Closing, rest_reference_per_h
 from hushrelay._relay.contact.pulses import Pulses, rescaled
 from hushrelay._relay.contact.readings import Release, read_current_dip, read_release, read_returned_wb
-from hushrelay._relay.contact.rules import Verdict, judge
+from hushrelay._relay.contact.rules import Figures, Verdict, judge
 from hushrelay._relay.contact.signature import Signature
 from hushrelay._relay.loop.coil import Coil, CoilError
 from hushrelay._relay.loop.faults import Fault
@@ -23,6 +23,7 @@ from hushrelay._relay.model.relay import Direction, Profile
 _REFERENCE_STEP_S, _SLOW_STEP_S = 3e-3, 0.02  # the reference relay's, and a contactor's
 _PROMPT_READINGS, _PATIENT_READINGS = 3, 4  # an armature may still be landing in the first, and then it takes two
 
+_FAR_FROM_REST = 0.86  # then a second round must not pass on a lucky reading
 _DECAYED_SHARE, _FLOWING_SHARE = 0.05, 0.25  # of the rated current
 _LONGEST_DECAY = 40  # in steps
 
@@ -146,12 +147,14 @@ class Examiner:
         """With the coil off."""
         if self._share_left(decay) > _DECAYED_SHARE:
             self.wait_for_decay()
-        readings_per_h, verdict = self._read_until_proved(_PROMPT_READINGS)
-        if is_late := verdict not in (Verdict.OPEN, Verdict.LATCHING):
+        readings_per_h, figures = self._read_until_proved(_PROMPT_READINGS, self.signature)
+        if is_late := judge(figures) not in (Verdict.OPEN, Verdict.LATCHING):
             # Readings repeat best after the same probe as the signature's own, which takes too long to be the rule.
             self._probe_slowly()
             self._pulses.let_decay(self.step_s)
-            readings_per_h, verdict = self._read_until_proved(_PATIENT_READINGS)
+            doubted = self.signature.but(unreleased=figures.doubted or figures.rest < _FAR_FROM_REST)
+            readings_per_h, figures = self._read_until_proved(_PATIENT_READINGS, doubted)
+        verdict = judge(figures)
         self._coil.check_rig()
         self.signature = after_release(self.signature, verdict, readings_per_h, self._parting)
         self._parting = Parting() if verdict is Verdict.OPEN else Parting(self._parting.supply)
@@ -186,17 +189,17 @@ class Examiner:
         """For long enough that a closed armature's current settles, and a load's field cancels."""
         self._probe(replace(standard_plan(self._coil.profile, Direction.BREAK), long_probe=True))
 
-    def _read_until_proved(self, most_readings: int) -> tuple[list[float], Verdict]:
+    def _read_until_proved(self, most_readings: int, signature: Signature) -> tuple[list[float], Figures]:
         readings_per_h: list[float] = []
         for number in range(most_readings):
             if number:
                 self._pulses.let_decay(self.step_s)
             if (per_h := self._pulses.reluctance_per_h(self.step_s)) is not None:
                 readings_per_h.append(per_h)
-            verdict = judge(evidence.released(self._coil.profile, self.signature, readings_per_h, self._parting.supply))
-            if verdict in (Verdict.OPEN, Verdict.LATCHING):
+            figures = evidence.released(self._coil.profile, signature, readings_per_h, self._parting.supply)
+            if judge(figures) in (Verdict.OPEN, Verdict.LATCHING):
                 break
-        return readings_per_h, verdict
+        return readings_per_h, figures
 
     def _apply(self, remedy: _Remedy, plan: Plan) -> list[Trace]:
         coil, rated_v = self._coil, self._coil.profile.rated_v

@@ -89,13 +89,14 @@ def _under(most: float) -> Between:
 
 # Of the incremental flux, which is up to 1.13 when seated, and 1.2 or more just short of NO.
 _USUAL, _UNUSUAL, _SEATED = _under(1.08), _over(1.08), _under(1.17)
+_NEAR_REST = Between(AT_REST, _BEYOND_REST)
 _SHORT = _under(0.6)  # of the stroke; the overtravel alone makes up to 0.65
 
 RULES = (
     _rule("Latched", Verdict.LATCHING, latches=True),
     _rule("High supply", Verdict.SUPPLY, supply=_over(1.05), rest=_over(AT_REST), rest_per_supply=_under(0.87)),
     _rule("At rest", Verdict.OPEN, doubted=False, first_rest=Between(CLEARLY_AT_REST, 1.1)),
-    _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=Between(AT_REST, _BEYOND_REST)),
+    _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=_NEAR_REST, rest=_NEAR_REST),
     _rule("Mostly at rest", Verdict.OPEN, readings=_over(3), rest=Between(CLEARLY_AT_REST, _BEYOND_REST)),
     _rule("Low supply", Verdict.SUPPLY, supply=_under(0.95), rest_per_supply=_over(0.82)),
     _rule("Short of rest", Verdict.STUCK, rest=_under(AT_REST)),
