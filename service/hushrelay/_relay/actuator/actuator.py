@@ -180,12 +180,9 @@ class Actuator:
             self._conclude_release(Verdict.OPEN)
         else:
             was_closed = before is Contact.CLOSED
-            examined = (
-                examiner.examine_breaking(trace, probe, was_closed=was_closed)
-                if was_held
-                else examiner.examine_release(trace)
+            verdict, facts["fallback"] = examiner.examine_breaking(
+                trace, probe, was_held=was_held, was_closed=was_closed
             )
-            verdict, facts["fallback"] = examined
             self._conclude_release(verdict)
             if verdict is Verdict.OPEN and was_closed and not trace.stalls(self._rig.drive.tick_s)[1]:
                 facts["release"] = examiner.note_drop_out(plan, trace)

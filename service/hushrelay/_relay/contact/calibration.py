@@ -16,6 +16,7 @@ _USUAL_FLUX = 0.06  # a reading that differs by more was taken on another supply
 _RETURNED_SHARE = 0.96  # of the holding flux, which a breaking gives back; the iron keeps the rest
 _LATCHED_SHARE = 0.7  # a relay that springs back gives 0.83 or more, and one that latches 0.5 or less
 _MAGNET_CLOSURE = 0.1  # only a permanent magnet lets so little current carry so much flux; others show 0.14 or more
+_HOTTEST = 1.35  # of the resistance. A coil that seems to have more is probably on a low supply
 _FULL_HOLD = 0.9  # of the rated voltage. Below it, the flux says too little of the supply
 _SOUND_SUPPLY, _KEPT_CURRENT = 0.93, 0.78  # with less of either, a low reading is not put down to a weld
 
@@ -39,16 +40,15 @@ def after_making(
 ) -> Signature:
     if verdict is not Verdict.UNPROVED:
         signature = signature.but(jammed=verdict is Verdict.STUCK and not (signature.welded or signature.latches))
-    if (
-        at_rest
-        and at_rest.per_h
-        and verdict is not Verdict.STUCK
-        and _was_at_rest(signature, profile, closing, at_rest.per_h)
-    ):
-        signature = signature.but(step_s=at_rest.step_s, open_per_h=at_rest.per_h)
+    may_calibrate = verdict is Verdict.CLOSED
+    if at_rest and at_rest.per_h and verdict is not Verdict.STUCK:
+        if _was_at_rest(signature, profile, closing, at_rest.per_h):
+            signature = signature.but(step_s=at_rest.step_s, open_per_h=at_rest.per_h)
+        else:  # the two ends must be measured on one supply
+            may_calibrate = False
     if not signature.springs_back and closing.closure(signature.open_per_h) < _MAGNET_CLOSURE:
         signature = signature.but(latches=True)  # in case no breaking gets to show it
-    return _seated(signature, profile, closing) if verdict is Verdict.CLOSED else signature
+    return _seated(signature, profile, closing) if may_calibrate else signature
 
 
 def _was_at_rest(signature: Signature, profile: Profile, closing: Closing, reluctance_per_h: float) -> bool:
@@ -56,6 +56,8 @@ def _was_at_rest(signature: Signature, profile: Profile, closing: Closing, reluc
     expected_per_h = rest_reference_per_h(profile, signature)
     if expected_per_h is None:
         return not (closing.planned_dip < MOVED and closing.closure(reluctance_per_h) > SEATED_CLOSURE)
+    if closing.latest.resistance_ohm > _HOTTEST * profile.model.resistance_ohm:
+        return False
     has_travelled = closing.planned_dip >= max(_WHOLE_STROKE * (signature.current_dip or math.inf), SURE_DIP)
     return has_travelled or reluctance_per_h >= CLEARLY_AT_REST * expected_per_h
 

@@ -1,5 +1,6 @@
 """Gathers evidence until the contact can be judged, and holds the unit's signature."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -47,7 +48,7 @@ class Examined(NamedTuple):
 class Examiner:
     """Nothing is concluded unless the rig vouches for its supply and itself afterwards."""
 
-    def __init__(self, coil: Coil, pulses: Pulses, probe: Callable[[Plan], object]) -> None:
+    def __init__(self, coil: Coil, pulses: Pulses, probe: Callable[[Plan], tuple[Probe, Trace]]) -> None:
         """`probe` measures the coil's resistance as it would before that plan."""
         self._coil = coil
         self._pulses = pulses
@@ -128,9 +129,9 @@ class Examiner:
             self._while_held = usual.following(incremental_share=incremental.share(model))
         return verdict
 
-    def examine_breaking(self, breaking: Trace, probe: Probe, *, was_closed: bool) -> Examined:
-        self._parting = Parting()
-        if self.closing and (returned_wb := read_returned_wb(breaking, probe, self.step_s)) is not None:
+    def examine_breaking(self, breaking: Trace, probe: Probe, *, was_held: bool, was_closed: bool) -> Examined:
+        self._parting = Parting() if was_held else self._parting
+        if was_held and self.closing and (returned_wb := read_returned_wb(breaking, probe, self.step_s)) is not None:
             self.signature, self._parting = after_breaking(
                 self.signature, self._coil.profile, self.closing, probe, returned_wb, was_closed=was_closed
             )
@@ -147,18 +148,19 @@ class Examiner:
         """With the coil off."""
         if self._share_left(decay) > _DECAYED_SHARE:
             self.wait_for_decay()
-        readings_per_h, figures = self._read_until_proved(_PROMPT_READINGS, self.signature)
-        if is_late := judge(figures) not in (Verdict.OPEN, Verdict.LATCHING):
+        readings_per_h, figures = self._read(_PROMPT_READINGS, self.signature)
+        is_late = figures.rest < _FAR_FROM_REST
+        if judge(figures) not in (Verdict.OPEN, Verdict.LATCHING):
             # Readings repeat best after the same probe as the signature's own, which takes too long to be the rule.
-            self._probe_slowly()
+            hum = (self._probe_slowly().hum_a or 0.0) / self._coil.profile.rated_a
             self._pulses.let_decay(self.step_s)
-            doubted = self.signature.but(unreleased=figures.doubted or figures.rest < _FAR_FROM_REST)
-            readings_per_h, figures = self._read_until_proved(_PATIENT_READINGS, doubted)
+            doubted = self.signature.but(unreleased=figures.doubted or is_late)
+            readings_per_h, figures = self._read(_PATIENT_READINGS, doubted, hum)
         verdict = judge(figures)
         self._coil.check_rig()
         self.signature = after_release(self.signature, verdict, readings_per_h, self._parting)
         self._parting = Parting() if verdict is Verdict.OPEN else Parting(self._parting.supply)
-        return Examined(verdict, is_late and (verdict is not Verdict.OPEN or len(readings_per_h) > 2))
+        return Examined(verdict, is_late or verdict is not Verdict.OPEN)
 
     def wait_for_decay(self) -> Trace:
         """At 0 V. Raises CoilError if the current goes on."""
@@ -185,19 +187,19 @@ class Examiner:
         self._found_step_s = at_rest.step_s
         return at_rest
 
-    def _probe_slowly(self) -> None:
+    def _probe_slowly(self) -> Probe:
         """For long enough that a closed armature's current settles, and a load's field cancels."""
-        self._probe(replace(standard_plan(self._coil.profile, Direction.BREAK), long_probe=True))
+        return self._probe(replace(standard_plan(self._coil.profile, Direction.BREAK), long_probe=True))[0]
 
-    def _read_until_proved(self, most_readings: int, signature: Signature) -> tuple[list[float], Figures]:
+    def _read(self, most: int, signature: Signature, hum: float = math.nan) -> tuple[list[float], Figures]:
         readings_per_h: list[float] = []
-        for number in range(most_readings):
+        for number in range(most):
             if number:
                 self._pulses.let_decay(self.step_s)
             if (per_h := self._pulses.reluctance_per_h(self.step_s)) is not None:
                 readings_per_h.append(per_h)
             figures = evidence.released(self._coil.profile, signature, readings_per_h, self._parting.supply)
-            if judge(figures) in (Verdict.OPEN, Verdict.LATCHING):
+            if judge(figures := figures._replace(hum=hum)) in (Verdict.OPEN, Verdict.LATCHING):
                 break
         return readings_per_h, figures
 

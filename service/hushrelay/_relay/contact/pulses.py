@@ -116,7 +116,7 @@ class Pulses:
             self._coil.step(0.0, 0.0)
             return joined(steps)
         rows_v = np.append(voltages_v[0], np.repeat(voltages_v, _ROWS_PER_STEP))
-        return self._coil.play(rows_v, step_s / _ROWS_PER_STEP, 0.0, 2.0 * self._coil.drive.tick_s)
+        return self._coil.play(rows_v.tolist(), step_s / _ROWS_PER_STEP, 0.0, 2.0 * self._coil.drive.tick_s)
 
     def _usable(self, step_s: float) -> float:
         shorter_s, longer_s = _LIKE_THE_MAINS_S

@@ -13,7 +13,7 @@ from hushrelay._relay.contact.signature import Contact
 from hushrelay._relay.loop.faults import Fault
 
 MOVED = 0.025  # of the current's dip; a still armature shows up to 0.01
-AT_REST = 0.9  # a sound relay reads 0.93 to 1.04. A weld's armature may fall halfway back, and then reads up to 0.9
+AT_REST = 0.9  # a sound relay reads 0.9 to 1.07. A weld's armature may fall halfway back, and then reads up to 0.93
 CLEARLY_AT_REST = 0.95
 _BEYOND_REST = 1.3  # only a disturbed sensor, or another relay, reads more
 SEATED_CLOSURE = 0.6  # an armature that seats gives up to 0.55
@@ -31,6 +31,7 @@ class Figures(NamedTuple):
     rest_per_supply: float = math.nan
     first_rest: float = math.nan
     steady_rest: float = math.nan
+    hum: float = math.nan
     doubted: bool = False
     # With the coil on
     own: bool = False
@@ -89,14 +90,16 @@ def _under(most: float) -> Between:
 
 # Of the incremental flux, which is up to 1.13 when seated, and 1.2 or more just short of NO.
 _USUAL, _UNUSUAL, _SEATED = _under(1.08), _over(1.08), _under(1.17)
-_NEAR_REST = Between(AT_REST, _BEYOND_REST)
+_NEAR_REST = Between(0.94, _BEYOND_REST)
 _SHORT = _under(0.6)  # of the stroke; the overtravel alone makes up to 0.65
 
 RULES = (
     _rule("Latched", Verdict.LATCHING, latches=True),
     _rule("High supply", Verdict.SUPPLY, supply=_over(1.05), rest=_over(AT_REST), rest_per_supply=_under(0.87)),
     _rule("At rest", Verdict.OPEN, doubted=False, first_rest=Between(CLEARLY_AT_REST, 1.1)),
-    _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=_NEAR_REST, rest=_NEAR_REST),
+    _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=_NEAR_REST, rest=_over(AT_REST)),
+    # A weld that reads this high still carries its load, whose field makes 0.005 or more.
+    _rule("No load left", Verdict.OPEN, doubted=False, steady_rest=Between(AT_REST, 1.0), hum=_under(0.003)),
     _rule("Mostly at rest", Verdict.OPEN, readings=_over(3), rest=Between(CLEARLY_AT_REST, _BEYOND_REST)),
     _rule("Low supply", Verdict.SUPPLY, supply=_under(0.95), rest_per_supply=_over(0.82)),
     _rule("Short of rest", Verdict.STUCK, rest=_under(AT_REST)),

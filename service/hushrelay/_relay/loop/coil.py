@@ -1,7 +1,7 @@
 """Runs bursts of the inner loop on one rig."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from hushrelay._relay.loop.plan import Plan, standard_plan
 from hushrelay._relay.loop.port import PythonPort
 from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.loop.trace import Trace
-from hushrelay._relay.model.relay import Direction, Floats, Profile
+from hushrelay._relay.model.relay import Direction, Profile
 from hushrelay._relay.model.unit import UnitModel, new_unit
 
 # The paper's gains, in V/Wb and V/(Wb s), for a 10 µs tick.
@@ -91,13 +91,7 @@ class Coil:
         return self.play([0.0], 1.0, voltage_v, duration_s, offsets_of=offsets_of)
 
     def play(
-        self,
-        voltages_v: Sequence[float] | Floats,
-        row_s: float,
-        final_v: float,
-        settle_s: float,
-        *,
-        offsets_of: Plan | None = None,
+        self, voltages_v: list[float], row_s: float, final_v: float, settle_s: float, *, offsets_of: Plan | None = None
     ) -> Trace:
         """Like `step`, after voltages that are `row_s` apart."""
         if self._unfed_s > _KEEP_ALIVE_EVERY_S:
