@@ -70,14 +70,35 @@ def test_a_sample_of_the_seeded_trials_has_no_wrong_state_and_no_false_fault():
         assert not any(each.fault or each.is_wrong for each in seen), case
 
 
-@pytest.mark.parametrize("seed", [149, 209, 545, 554, 583, 1291, 3914])
+@pytest.mark.parametrize("seed", [149, 209, 545, 554, 583, 1291, 3914, 12726])
 def test_a_sound_relay_that_is_hard_to_read_has_no_fault(seed):
     case, seen = contact_trials.sound_trial(seed, cycles=2)
     assert not any(each.fault or each.is_wrong for each in seen), case
 
 
 @pytest.mark.parametrize(
-    "seed", [131, 149, 380, 1001, 1721, 2008, 2472, 3841, 4684, 5597, 6249, 6469, 6639, 7405, 1000317, 1001452]
+    "seed",
+    [
+        131,
+        149,
+        380,
+        1001,
+        1721,
+        2008,
+        2472,
+        3841,
+        4684,
+        5597,
+        6249,
+        6469,
+        6639,
+        7405,
+        7538,
+        9124,
+        11836,
+        1000317,
+        1001452,
+    ],
 )
 def test_a_fault_near_the_limits_does_not_pass_at_the_second_asking(seed):
     case, seen = contact_trials.faulty_trial(seed)

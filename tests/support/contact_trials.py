@@ -76,7 +76,7 @@ class Trial:
         self.case = {"form": form, "history": history, "mishap": self.mishap, "stall": stall, "hold": hold_share}
         self.case["hat"] = self.circuit is not None
         self.actuator, self.seen, self.limit = Actuator(self.rig, self.profile), [], None
-        self._plans = {}
+        self._plans, self._was_reset, self.is_blocked_late = {}, False, False
         if history == "learned":
             signature, self._plans = _learned(form, unit_seed)
             self.actuator.restore(signature)
@@ -101,7 +101,7 @@ class Trial:
 
     def undergo(self, event):
         if event == "reset":
-            self._plans = {}
+            self._plans, self._was_reset = {}, True
             self.actuator.expect_another_unit()
         elif event == "restart":
             signature, self.actuator = self.actuator.status.signature, Actuator(self.rig, self.profile)
@@ -121,6 +121,8 @@ class Trial:
         except RigError:
             self.rig.rest(0.1)
         status, unit = self.actuator.status, self.unit
+        if self._was_reset and self.is_blocked_late:
+            self.limit = "first closing"
         limit = "near NO" if 1e-6 < abs(unit.gap - unit.no_gap) <= NEAR_NO else self.limit
         if self.mishap == "stick" and status.on and status.signature.welded:
             limit = "stuck on its way back"
@@ -130,6 +132,7 @@ class Trial:
 def _obstruct(trial, gap):
     is_new, unit = trial.case["history"] == "new", trial.unit
     getattr(unit, trial.mishap)(gap)
+    trial.is_blocked_late = trial.mishap == "block" and gap < 0.4
     if is_new and (unit.is_closed or (trial.mishap == "block" and gap < 0.6)):
         trial.limit = "first closing"
     trial.operate(Direction.MAKE)

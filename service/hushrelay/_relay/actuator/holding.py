@@ -25,7 +25,7 @@ _MARGIN = 1.6  # over the drop-out current
 _SAG, _ABOVE_ANY_SAG = 0.27, 0.48
 _PULLS_IN = 0.7  # with this much, an armature that has dropped closes again by itself
 _UNTRIED_SHARE = 0.6  # of the rated voltage, until the unit has shown its drop-out
-_SUDDEN = 1.25  # no coil's resistance changes by this factor between two checks
+_SUPPLY_STEP, _SUDDEN = 1.1, 1.25  # between two checks, a resistance seldom and never changes by so much
 _BEYOND_HUM = 0.03  # a load's field and the supply's ripple move a short reading of the resistance by less
 _CHECKS_PER_LONG_READING = 15  # the mains cancels in a long one, but it delays a command
 _KEPT_GAINS = 3  # the first check finds the iron on another branch of its hysteresis than all later ones
@@ -75,6 +75,7 @@ class Holder:
 
     def check(self) -> None:
         self._checks += 1
+        last_ohm = self.resistance_ohm
         try:
             self._coil.check_rig()
             self._check_coil()
@@ -84,22 +85,21 @@ class Holder:
             self.supply_problem = str(error)
             return
         is_weak = self._coil.held_v / self.resistance_ohm < _PULLS_IN * self._coil.profile.rated_a
+        is_weak |= self.resistance_ohm > _SUPPLY_STEP * last_ohm  # the supply may have failed altogether meanwhile
         may_have_dropped = is_weak or self._coil.held_v < self._full_v or self.contact is not Contact.CLOSED
         self.supply_problem = None
         if (may_have_dropped or self._doubts) and self._was_proved:
             self._check_armature()
 
     def _hold_v(self) -> float:
-        profile = self._coil.profile
-        return min(max(profile.hold_share * profile.rated_v, self._least_safe_v()), self._full_v)
+        return min(max(self._coil.profile.hold_share * self._coil.profile.rated_v, self._least_safe_v()), self._full_v)
 
     def _least_safe_v(self) -> float:
         profile = self._coil.profile
-        safe_v = _UNTRIED_SHARE * profile.rated_v
         if drop_out_a := self._examiner.signature.drop_out_a:
             firm_a = min(drop_out_a + _SAG * profile.rated_a, _ABOVE_ANY_SAG * profile.rated_a)
-            safe_v = self.resistance_ohm * max(_MARGIN * drop_out_a, firm_a)
-        return safe_v
+            return self.resistance_ohm * max(_MARGIN * drop_out_a, firm_a)
+        return _UNTRIED_SHARE * profile.rated_v
 
     def _check_coil(self) -> None:
         probe, trace = self._mover.probe(self._plan)
@@ -138,7 +138,7 @@ class Holder:
             self._doubts.clear()
         elif verdict:
             self._doubts.append(verdict)
-        if self._doubts.count(Verdict.STUCK) == _MOST_DOUBTS or self.drop_outs > MOST_RECLOSINGS:
+        if (was_reduced and self._doubts.count(Verdict.STUCK) == _MOST_DOUBTS) or self.drop_outs > MOST_RECLOSINGS:
             raise CoilError(Fault.SHAKEN_OPEN, step)
         if len(self._doubts) == _MOST_DOUBTS:
             self.contact = Contact.UNKNOWN
@@ -149,8 +149,9 @@ class Holder:
 
     def _gain(self, gained: IncrementalFlux | None) -> float:
         """Over the nearer of the last two, since a stall may have bent one. Without those, 1 if all is well."""
-        if gained and len(self._gains_h) == _KEPT_GAINS:
-            return min((gained.inductance_h / each for each in [*self._gains_h][1:]), key=lambda gain: abs(gain - 1.0))
+        if len(self._gains_h) == _KEPT_GAINS:
+            gained_h = gained.inductance_h if gained else math.nan
+            return min((gained_h / each for each in [*self._gains_h][1:]), key=lambda gain: abs(gain - 1.0))
         return 1.0 if self.contact is Contact.CLOSED else math.nan
 
     def _watch_s(self) -> float:

@@ -16,7 +16,7 @@ from hushrelay._relay.model.relay import Profile
 _PULSE_SHARE = 1.5 * PROBE_SHARE  # of the rated voltage. Its current peaks where the probe's does
 _COLDEST = 0.9  # of the profile's resistance. A coil with less may be one that needs more current
 _HIGHEST_LOWERED = 0.8  # of the held voltage
-_RECOVERY = 0.5  # after a step down, in steps
+_RECOVERY, _FULL_RECOVERY = 0.5, 5.0  # in steps, after a step down: the second before another
 _SHORTEST_STEP_S = 1.5e-3  # any faster, and eddy currents hide the gap
 _LONGEST_STEP_S = 0.06
 _MOST_CORRECTIONS = 5  # of a step's length, each by at most fourfold
@@ -84,7 +84,7 @@ class Pulses:
         for _ in range(_MOST_TRIES):
             traces.append(self._coil.step(low_v, step_s))
             incremental = read_incremental(traces[-1], held_v, low_v, step_s, resistance_ohm)
-            traces.append(self._coil.step(held_v, step_s * (_RECOVERY if incremental else 2.0)))
+            traces.append(self._coil.step(held_v, step_s * (_RECOVERY if incremental else _FULL_RECOVERY)))
             if incremental:
                 break
         return incremental, traces

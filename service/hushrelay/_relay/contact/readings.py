@@ -175,8 +175,8 @@ def read_incremental(
     step: Trace, from_v: float, to_v: float, step_s: float, resistance_ohm: float
 ) -> IncrementalFlux | None:
     """In the first `step_s` of a trace that starts with a step of the voltage."""
-    if _has_stalled(step, step_s):
-        return None
+    if _has_stalled(step, step_s) or (to_v < from_v and step.current_a[0] * resistance_ohm < 0.7 * from_v + 0.3 * to_v):
+        return None  # a current that has already fallen shows a stall before the first sample
     given_wb = float(np.interp(step_s, step.time_s, _flux_wb(step, resistance_ohm)))
     return IncrementalFlux(
         given_wb if to_v > from_v else -given_wb, from_v / resistance_ohm, to_v / resistance_ohm, resistance_ohm

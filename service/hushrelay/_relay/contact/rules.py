@@ -99,7 +99,9 @@ RULES = (
     _rule("At rest", Verdict.OPEN, doubted=False, first_rest=Between(CLEARLY_AT_REST, 1.1)),
     _rule("Come to rest", Verdict.OPEN, doubted=False, steady_rest=_NEAR_REST, rest=_over(AT_REST)),
     # A weld that reads this high still carries its load, whose field makes 0.005 or more.
-    _rule("No load left", Verdict.OPEN, doubted=False, steady_rest=Between(AT_REST, 1.0), hum=_under(0.003)),
+    _rule(
+        "No load left", Verdict.OPEN, doubted=False, readings=_over(2), rest=Between(AT_REST, 1.0), hum=_under(0.003)
+    ),
     _rule("Mostly at rest", Verdict.OPEN, readings=_over(3), rest=Between(CLEARLY_AT_REST, _BEYOND_REST)),
     _rule("Low supply", Verdict.SUPPLY, supply=_under(0.95), rest_per_supply=_over(0.82)),
     _rule("Short of rest", Verdict.STUCK, rest=_under(AT_REST)),
