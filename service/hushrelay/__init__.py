@@ -28,7 +28,3 @@ def __getattr__(name: str) -> Any:
     if name not in _ON_DEMAND:
         raise AttributeError(f"module 'hushrelay' has no attribute {name!r}")
     return getattr(importlib.import_module(f"hushrelay.{_ON_DEMAND[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__

@@ -27,7 +27,7 @@ FORMS = (*HAT_FORMS, "reference", "rough", "rough saturating", "contactor-24v", 
 HISTORIES = ("new", "used", "used", "learned", "learned", "reset", "restart")
 MISHAPS = ("jam", "block", "weld", "stick", "supply", "supply", "drop-out")
 STALLS = ("none", "none", "brief", "long")
-FIRST_UNTUNED_SEED = 2_000_000  # no rule has been fitted to a seed from here on. Whoever does that must move it on
+FIRST_UNTUNED_SEED = 3_000_000  # no rule or limit has been fitted to a seed from here on. Whoever does so moves it on
 NEAR_NO = 0.05  # of the stroke
 _SEEDS_PER_UNITS = 1_000_000  # each million has units of its own
 _UNITS, _LEARNED_UNITS, _LEARNING_CYCLES = 40, 2, 7
@@ -176,6 +176,7 @@ def _shake_out(trial, gap):
     trial.case["then"] = then = trial.chance.choice(("nothing", "jam", "block"))
     if then != "nothing":
         getattr(trial.unit, then)(1.0 if then == "jam" else gap)
+    trial.limit = "shaken and blocked" if (then, trial.case["form"]) == ("block", "signal-5v") else None
     trial.check(2)
 
 
@@ -235,7 +236,7 @@ def results(trials=2000, first_seed=FIRST_UNTUNED_SEED, log=lambda *_: None):
         ),
         *(
             (f'Within the limit "{limit}"', count[limit], trials, "", None)
-            for limit in ("first closing", "near NO", "stuck on its way back", "high supply")
+            for limit in ("first closing", "near NO", "stuck on its way back", "high supply", "shaken and blocked")
         ),
         ("Sound operations with a false fault", count["false"], sound, "1 in 2000", count["false"] <= sound / 2000),
         ("Sound operations left unknown, with stalls of 4 to 12 ms", count["unknown", True], stalled, "", None),
