@@ -127,8 +127,8 @@ def test_the_iron_keeps_some_flux_and_its_minor_loops_close():
 def test_units_meet_their_data_sheet_hot_or_cold_and_new_or_worn(name):
     random, kind = np.random.default_rng(0), TYPES[name]
     drawn = [units.draw_unit(name, random) for _ in range(16)]
-    hot_s = [experiments.standard_timing(unit, units.HOT_C).operate_s for unit in drawn]
-    cold_s = [experiments.standard_timing(unit, units.COLD_C, units.WORN_AFTER).release_s for unit in drawn]
+    hot_s = [units.standard_timing(unit, units.HOT_C).operate_s for unit in drawn]
+    cold_s = [units.standard_timing(unit, units.COLD_C, units.WORN_AFTER).release_s for unit in drawn]
     assert 0.55 < np.median(hot_s) / kind.sheet.operate_s < 0.8
     assert max(hot_s) < kind.sheet.operate_s
     assert max(cold_s) < kind.sheet.release_s
@@ -141,6 +141,6 @@ def test_units_meet_their_data_sheet_hot_or_cold_and_new_or_worn(name):
 @pytest.mark.parametrize("flaw", [{"preload_nm": 3e-3}, {"push_nm_per_rad": 0.02, "blade_nm_per_rad": 0.002}])
 def test_the_factory_rejects_a_unit_that_pulls_in_late_or_lets_go_late(monkeypatch, flaw):
     good = units.nominal_unit("cube-12v")
-    line = iter([units.Unit(name="cube-12v", mechanics=good.mechanics._replace(**flaw)), good])
+    line = iter([units.Unit(kind=good.kind, mechanics=good.mechanics._replace(**flaw)), good])
     monkeypatch.setattr(units, "draw_untested", lambda *_: next(line))
     assert units.draw_unit("cube-12v", None) is good

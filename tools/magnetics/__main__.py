@@ -7,7 +7,16 @@ import numpy as np
 
 from hushrelay._rigs.iron.magnet import TABLES
 from hushrelay._rigs.iron.types import BARE_TYPES, TYPES
-from hushrelay._rigs.iron.unit import COLD_C, HOT_C, WORN_AFTER, draw_unit, nominal_unit, switching_shares
+from hushrelay._rigs.iron.unit import (
+    COLD_C,
+    HOT_C,
+    WORN_AFTER,
+    Timing,
+    draw_unit,
+    nominal_unit,
+    standard_timing,
+    switching_shares,
+)
 from tools.magnetics import experiments, refinement
 from tools.magnetics.tables import FINENESS, write_table
 
@@ -39,8 +48,8 @@ def _measure(name: str) -> Iterator[str]:
     yield f"least / median / most of {_UNITS} units, new and worn:"
     figures = dict(zip(("pull-in, %", "drop-out, %"), 100 * np.transpose([*map(switching_shares, units)]), strict=True))
     for celsius in (COLD_C, HOT_C):
-        timings = [experiments.standard_timing(unit, celsius, age) for unit in units for age in (0, WORN_AFTER)]
-        labels = [f"{field.removesuffix('_s')} at {celsius:g} °C, ms" for field in experiments.Timing._fields]
+        timings = [standard_timing(unit, celsius, age) for unit in units for age in (0, WORN_AFTER)]
+        labels = [f"{field.removesuffix('_s')} at {celsius:g} °C, ms" for field in Timing._fields]
         figures |= zip(labels, 1e3 * np.transpose(timings), strict=True)
     for label, values in figures.items():
         yield f"  {label}: {' / '.join(f'{value:.3g}' for value in np.percentile(values, (0, 50, 100)))}"

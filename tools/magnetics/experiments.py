@@ -1,41 +1,17 @@
 """What a maker would measure on an iron relay, with an ideal source and no controller."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from hushrelay._rigs.iron.magnet import field_at
 from hushrelay._rigs.iron.plant import apply_voltage
-from hushrelay._rigs.iron.types import TYPES
-from hushrelay._rigs.iron.unit import Unit, build, set_mechanics
+from hushrelay._rigs.iron.unit import Unit, build
 from hushrelay._rigs.simulated.impacts import NC_CONTACT, NO_CONTACT, take_impacts
 
-_HELD_S = 0.25
 _SIGNAL_SHARE = 0.02  # of the rated voltage
 _PERIODS, _STEPS_PER_PERIOD = 10, 64
 _ENERGY_STEP_S = 4e-6
-
-
-class Timing(NamedTuple):
-    operate_s: float
-    operate_bounce_s: float
-    release_s: float
-    release_bounce_s: float
-
-
-def standard_timing(unit: Unit, temperature_c: float, operations: int = 0) -> Timing:
-    """A step to the rated voltage, and one back to 0 V. Without NC, a relay has released when NO parts."""
-    plants, times_s = build(unit), list[float]()
-    set_mechanics(plants, unit, unit.mechanics, operations)
-    plants["resistance_ohm"] = unit.resistance_ohm(temperature_c)
-    for start_s, voltage_v, contact in ((0.0, TYPES[unit.name].sheet.rated_v, NO_CONTACT), (_HELD_S, 0.0, NC_CONTACT)):
-        plants["parting_rad_s"] = 0.0
-        apply_voltage(plants, voltage_v, start_s + _HELD_S)
-        touches_s = [each.time_s for each in take_impacts(plants) if (each.kind, each.pole) == (contact, 0)]
-        touches_s = touches_s or [plants["parted_s"][0] if start_s and not TYPES[unit.name].has_nc else math.inf]
-        times_s += [touches_s[0] - start_s, touches_s[-1] - touches_s[0]]
-    return Timing(*times_s)
 
 
 def inductance_h(unit: Unit, frequency_hz: float, *, closed: bool) -> float:
@@ -44,7 +20,7 @@ def inductance_h(unit: Unit, frequency_hz: float, *, closed: bool) -> float:
     armature = plants["armature"]
     armature["angle_rad"], armature["friction_nm"] = armature["closed_rad" if closed else "open_rad"], 1.0
     phasors = np.exp(2j * math.pi * (np.arange(_PERIODS * _STEPS_PER_PERIOD) + 0.5) / _STEPS_PER_PERIOD)
-    voltage_v, flux_wb = _SIGNAL_SHARE * TYPES[unit.name].sheet.rated_v * phasors.real, [0.0]
+    voltage_v, flux_wb = _SIGNAL_SHARE * unit.kind.sheet.rated_v * phasors.real, [0.0]
     for step, volts in enumerate(voltage_v, 1):
         apply_voltage(plants, volts, step * step_s)
         flux_wb.append(plants["flux_wb"][0])
@@ -62,7 +38,7 @@ def _bending_j(plant: np.void) -> float:
 
 def unexplained_energy_share(unit: Unit) -> float:
     """What a standard making takes in but neither stores nor loses, as a share of what its impacts destroy."""
-    plants, sheet = build(unit), TYPES[unit.name].sheet
+    plants, sheet = build(unit), unit.kind.sheet
     plant, rows, bent_j = plants[0], [], _bending_j(plants[0])
     bodies = (plant["armature"], plant["blade"], plant["second_blade"])[: 1 + plant["poles"]]
     for step in range(round(1.2 * sheet.operate_s / _ENERGY_STEP_S)):

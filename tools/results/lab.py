@@ -99,6 +99,7 @@ class Lab:
     ) -> Run:
         """`design` holds any fields of a Study. By default both directions learn, from the data sheet alone."""
         sheet = data_sheet_of(population or "")
+        own_sheets = sheet is not None and profile is None
         profile = replace(profile or (first_guess(sheet) if sheet else REFERENCE), load=load, hold_share=hold_share)
         design = {"relays": RELAYS, "repeats": 1, "operations": OPERATIONS, "directions": (MAKE, BREAK), **design}
         design["relays"] = min(design["relays"], self._most_relays)
@@ -106,6 +107,7 @@ class Lab:
             learners=(learner,),
             profile=profile,
             options={**({"population": population} if population else {}), **(options or {})},
+            own_sheets=own_sheets,
             keeps_passages=load is not Load.NONE,
             **design,
         )

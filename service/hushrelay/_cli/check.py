@@ -6,6 +6,7 @@ import json
 from hushrelay._cli.options import add_config
 from hushrelay._config.load import questioned_afterwards
 from hushrelay._config.schema import Config
+from hushrelay._rigs.catalogue import request_for
 from hushrelay._rigs.simulated.factory import check_profile
 from hushrelay._service.mqtt import home_assistant
 from hushrelay._service.mqtt.connection import Connection
@@ -26,10 +27,12 @@ def run(arguments: argparse.Namespace) -> int:
 def _checked(config: Config, *, only_acl: bool) -> str:
     Connection(config.mqtt, "hushrelay-check")  # reads its secrets and certificates, without connecting
     config.dashboard.read_token()
-    for relay in config.relays.values():
+    for name, relay in config.relays.items():
         profile = relay.read_profile()
         if relay.kind.simulated:
-            check_profile(relay.options["population"], profile)
+            seed = relay.options.get("seed")
+            seed = request_for(name, profile, relay.options).unit_seed if seed is None else seed
+            check_profile(relay.options["population"], seed, profile)
     acl = _acl_lines(config)
     settings = config.model_dump(mode="json") | {"acl": acl}
     return "\n".join(acl) if only_acl else json.dumps(settings, indent=2, ensure_ascii=False)

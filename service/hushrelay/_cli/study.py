@@ -108,6 +108,7 @@ def run(arguments: argparse.Namespace) -> int:
         rig=arguments.rig,
         options=options,
         profile=profile,
+        own_sheets=sheet is not None,
         room=Room(arguments.ambient, arguments.ambient_level) if arguments.ambient else None,
         traces_folder=arguments.out / "traces" if arguments.traces else None,
     )

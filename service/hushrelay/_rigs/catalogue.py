@@ -1,6 +1,7 @@
 """Checks and opens a rig by the name that users give it."""
 
 import pkgutil
+import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from hushrelay._errors import UserError, describe_invalid
 from hushrelay._plugins import is_factory_name, load_factory
 from hushrelay._relay.loop.rig import Rig, RigRequest
+from hushrelay._relay.model.relay import Profile
 from hushrelay._rigs.circuit import LEAST_SUPPLY_SHARE
 from hushrelay._rigs.kinds import BUILT_IN, kind_of
 
@@ -33,6 +35,11 @@ def effective_options(rig: str, options: Mapping[str, Any], folder: Path = Path(
         return options_model(rig).model_validate(folded, context={"folder": folder}).model_dump(mode="json")
     except ValidationError as error:
         raise UserError(f"options of the {rig} rig: {describe_invalid(error)}") from None
+
+
+def request_for(name: str, profile: Profile, options: Mapping[str, Any]) -> RigRequest:
+    """For a relay of a config, whose name picks the unit if it is simulated."""
+    return RigRequest(name=name, profile=profile, unit_seed=zlib.crc32(name.encode()), options=options)
 
 
 def open_rig(rig: str, request: RigRequest) -> Rig:

@@ -5,15 +5,14 @@ import contextlib
 import gc
 import json
 import logging
-import zlib
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 from hushrelay._config.schema import Config, MqttConfig
-from hushrelay._relay.loop.rig import Rig, RigRequest
+from hushrelay._relay.loop.rig import Rig
 from hushrelay._relay.model.relay import Profile
 from hushrelay._relay.relay import Relay
-from hushrelay._rigs.catalogue import open_rig
+from hushrelay._rigs.catalogue import open_rig, request_for
 from hushrelay._rigs.kinds import BUILT_IN
 from hushrelay._rigs.linux.kernel import claim
 from hushrelay._service import systemd
@@ -34,8 +33,7 @@ def _open_rig(config: Config, name: str, profile: Profile, stack: contextlib.Asy
     settings = config.relays[name]
     if settings.rig not in BUILT_IN:  # the built-in ones know their hardware, and claim it themselves
         stack.enter_context(claim(f"{settings.rig} for {name!r} {json.dumps(settings.options, default=str)}"))
-    seed = zlib.crc32(name.encode())
-    rig = open_rig(settings.rig, RigRequest(name=name, profile=profile, unit_seed=seed, options=settings.options))
+    rig = open_rig(settings.rig, request_for(name, profile, settings.options))
     stack.callback(rig.close)
     return rig
 

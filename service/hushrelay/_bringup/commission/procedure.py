@@ -1,7 +1,6 @@
 """The order of the steps."""
 
 import contextlib
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,10 @@ from hushrelay._bringup.doctor.checks import MICROPHONE_REMEDIES
 from hushrelay._config.load import load_config
 from hushrelay._config.schema import Config
 from hushrelay._errors import UserError
-from hushrelay._relay.loop.rig import Ear, Rig, RigRequest
+from hushrelay._relay.loop.rig import Ear, Rig
 from hushrelay._relay.relay import Relay
 from hushrelay._rigs.board import BoardError, BoardRig
-from hushrelay._rigs.catalogue import open_rig
+from hushrelay._rigs.catalogue import open_rig, request_for
 from hushrelay._rigs.circuit import CircuitOptions
 from hushrelay._rigs.hat.rig import HatRig
 from hushrelay._service.microphone.microphone import running_microphone
@@ -63,10 +62,8 @@ def _chosen_relays(config: Config, name: str | None) -> list[str]:
 
 
 def _open(config: Config, name: str, changed: Mapping[str, Any]) -> contextlib.closing[Rig]:
-    settings, seed = config.relays[name], zlib.crc32(name.encode())  # the simulated unit that the service gets
-    request = RigRequest(
-        name=name, profile=settings.read_profile(), unit_seed=seed, options=settings.options | {**changed}
-    )
+    settings = config.relays[name]
+    request = request_for(name, settings.read_profile(), settings.options | {**changed})
     with progress("Opening the board, which may take minutes the first time"):
         return contextlib.closing(open_rig(settings.rig, request))
 

@@ -20,9 +20,10 @@ from hushrelay._service.warm_up import warm_up
 def _steps_ms(learner: str, population: str, units: int, cycles: int) -> list[float]:
     """A step is all that follows the sound: judging it, telling the learner, and planning the next operation."""
     warm_up([learner])
-    steps_ms, sheet = [], data_sheet_of(population)
-    profile = first_guess(sheet) if sheet else REFERENCE
+    steps_ms = []
     for unit in range(units):
+        sheet = data_sheet_of(population, unit)
+        profile = first_guess(sheet) if sheet else REFERENCE
         request = RigRequest(name="bench", profile=profile, unit_seed=unit, options={"population": population})
         relay = Relay(open_rig("simulated", request), profile, learner)
         for direction in [*Direction] * cycles:

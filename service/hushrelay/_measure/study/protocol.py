@@ -1,7 +1,7 @@
 """What a study does, and the shape of its results."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,13 +13,15 @@ from hushrelay._measure.study.arcs import Passage
 from hushrelay._measure.study.plain import FixedDelay
 from hushrelay._relay.loop.rig import RigRequest, Sound
 from hushrelay._relay.loop.trace import Trace
+from hushrelay._relay.model.data_sheet import first_guess
 from hushrelay._relay.model.relay import REFERENCE, Direction, Profile
 from hushrelay._relay.result import Outcome
+from hushrelay._rigs.simulated.factory import data_sheet_of
 
 BASELINE_OPERATIONS = 5
 LEARNING_OPERATIONS = 10  # a summary judges those after them
 LAST_COLD_OPERATION = 250
-_SERIES_OHM = 150.0
+SERIES_SHARE = 150.0 / REFERENCE.model.resistance_ohm  # the paper's resistor, over its coil
 
 _REALS = ("j_norm", "impact_norm", "contact_ms", "resistance_ohm", "resistance_est_ohm", "j")
 _COUNTS = ("completed", "fallback", "learned", "discarded", "missed_ticks")
@@ -29,7 +31,7 @@ ROW = np.dtype(
     + [(name, np.int32) for name in _COUNTS]
     + [("method", "S8"), ("direction", "S5")]
     + [(name, np.float64) for name in ("bounce_ms", "parting_norm", "impact_estimate", "impact_norm_equal")]
-    + [(name, np.float64) for name in _UNDER_LOAD]
+    + [(name, np.float64) for name in (*_UNDER_LOAD, "reopened", "stuck")]
 )
 Rows = NDArray[np.void]
 
@@ -79,15 +81,11 @@ class Study:
     rig: str = "simulated"
     options: Mapping[str, Any]
     profile: Profile = REFERENCE
+    own_sheets: bool = False  # each unit's data sheet takes the place of the profile's
     room: Room | None = None
     fixed_delays: Mapping[Direction, FixedDelay] = field(default_factory=dict)
     keeps_passages: bool = False
     traces_folder: Path | None = None
-
-    @property
-    def series_ohm(self) -> float:
-        """The paper's 150 Ω, or the same share of another coil's resistance."""
-        return _SERIES_OHM * self.profile.model.resistance_ohm / REFERENCE.model.resistance_ohm
 
     @property
     def example_operations(self) -> tuple[int, ...]:
@@ -106,10 +104,8 @@ class Study:
 
     def request(self, trial: Trial) -> RigRequest:
         """Every learner meets the same units."""
-        return RigRequest(
-            name=f"relay-{trial.relay}",
-            profile=self.profile,
-            unit_seed=int(np.random.SeedSequence((self.seed, trial.relay)).generate_state(1)[0]),
-            run_seed=trial.repeat,
-            options=self.options,
-        )
+        profile, seed = self.profile, int(np.random.SeedSequence((self.seed, trial.relay)).generate_state(1)[0])
+        if self.own_sheets and (sheet := data_sheet_of(self.options["population"], self.options.get("seed", seed))):
+            profile = replace(first_guess(sheet), load=profile.load, hold_share=profile.hold_share)
+        name = f"relay-{trial.relay}"
+        return RigRequest(name=name, profile=profile, unit_seed=seed, run_seed=trial.repeat, options=self.options)

@@ -109,6 +109,7 @@ def row_of(
         "impact_estimate": outcome.impact_estimate,
         "impact_norm_equal": None if seen.equal_energy is None else seen.equal_energy / standard.equal_energy,
         "dropped": seen.dropped,
+        **{name: getattr(truth, name, None) for name in ("reopened", "stuck")},
         **_under_load(seen, operation.timing, load, delay),
     }
     return tuple(math.nan if fields.get(name) is None else fields[name] for name in ROW.names or ())

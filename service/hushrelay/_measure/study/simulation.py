@@ -65,7 +65,7 @@ def simulate(
         raise ValueError(f"load {load!r} is not one of {', '.join(Load)}")
     if not hasattr(seed, "__index__") or seed < 0:
         raise ValueError(f"seed must be a whole number from 0, not {seed!r}")
-    sheet, options = data_sheet_of(str(population)), {"population": str(population)}
+    sheet, options = data_sheet_of(str(population), int(seed)), {"population": str(population)}
     profile = replace(first_guess(sheet) if sheet else REFERENCE, load=Load(load.lower()))
     request = RigRequest(name="simulated", profile=profile, unit_seed=int(seed), options=options)
     try:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hushrelay._measure.study.protocol import LEARNING_OPERATIONS, Rows
+from hushrelay._measure.study.protocol import LEARNING_OPERATIONS, Rows, Study, Trial
 from hushrelay._measure.study.runner import Results
-from hushrelay._relay.model.relay import Floats, Profile
+from hushrelay._relay.model.relay import Floats
 
-_SPANS = ((1, 10), (11, 20), (11, 40), (41, 60), (201, 250), (241, 250), (251, 260))
+_SPANS = ((1, 10), (11, 20), (11, 40), (21, 40), (41, 60), (201, 250), (241, 250), (251, 260))
 
 
 def _percentiles(values: Floats) -> str:
@@ -26,12 +26,15 @@ def _spans(operations: int) -> list[tuple[int, int]]:
     return spans
 
 
-def _in_time(rows: Rows, profile: Profile) -> str:
-    limit_s = profile.contact_limit_s if rows["direction"].flat[0] == b"make" else profile.release_limit_s
+def _in_time(rows: Rows, study: Study) -> str:
+    profiles = [study.request(Trial("", relay + 1, 1)).profile for relay in range(study.relays)]
+    making = rows["direction"].flat[0] == b"make"
+    limits_ms = 1e3 * np.array([each.contact_limit_s if making else each.release_limit_s for each in profiles], float)
     contact_ms = rows["contact_ms"][..., LEARNING_OPERATIONS:]
-    if limit_s is None or not np.isfinite(contact_ms).any():
+    if np.isnan(limits_ms).any() or not np.isfinite(contact_ms).any():
         return "-"
-    return f"{np.mean(contact_ms <= 1e3 * limit_s):.2%} within {1e3 * limit_s:.3g} ms"
+    limit = "their data sheets' times" if np.ptp(limits_ms) else f"{limits_ms[0]:.3g} ms"
+    return f"{np.mean(contact_ms <= limits_ms[:, None, None]):.2%} within {limit}"
 
 
 def _loudest_soft(rows: Rows) -> str:
@@ -58,7 +61,9 @@ def summary_table(results: Results) -> list[list[str]]:
         table.append([f"timed, {after}", *(_mean(np.isfinite(rows["timing_error_ms"])) for rows in settled)])
     table.append([f"dropped out, {after}", *(_mean(rows["dropped"]) for rows in settled)])
     table.append([f"standard operations, {after}", *(_mean(rows["method"] == b"standard") for rows in settled)])
-    table.append([f"contact in time, {after}", *(_in_time(rows, study.profile) for rows in series)])
+    table.append([f"contact in time, {after}", *(_in_time(rows, study) for rows in series)])
+    reopened = [rows["reopened"][np.isfinite(rows["reopened"])] for rows in series]
+    table.append(["NO opened again", *(f"{each.sum():.0f} of {each.size}" if each.size else "-" for each in reopened)])
     for label, column in (("completed", "completed"), ("fallbacks", "fallback"), ("windows discarded", "discarded")):
         table.append([label, *(f"{rows[column].sum()} of {rows.size}" for rows in series)])
     return [row for row in table if set(row[1:]) != {"-"}]

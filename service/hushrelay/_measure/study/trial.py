@@ -15,6 +15,7 @@ from hushrelay._measure.study.protocol import (
     BASELINE_OPERATIONS,
     LAST_COLD_OPERATION,
     ROW,
+    SERIES_SHARE,
     Example,
     Series,
     Study,
@@ -122,7 +123,9 @@ class _Cycler:
 def _ear_in_room(study: Study, trial: Trial, rig: Rig, ear: Ear) -> Ear:
     if study.room is None:
         return ear
-    quiet = _Cycler(rig, Relay(rig, study.profile, "standard", ear, BASELINE_OPERATIONS), (Direction.MAKE,))
+    quiet = _Cycler(
+        rig, Relay(rig, study.request(trial).profile, "standard", ear, BASELINE_OPERATIONS), (Direction.MAKE,)
+    )
     makings = quiet.measure_baseline()[Direction.MAKE]
     standard_j = statistics.median(j for each in makings if (j := each.outcome.hearing.j))
     return EarInRoom(ear, study.room, standard_j, np.random.default_rng((study.seed, trial.relay, trial.repeat)))
@@ -133,11 +136,12 @@ def run_trial(
 ) -> TrialResult:
     keeps_examples = trial.relay == trial.repeat == 1
     traces: list[tuple[int, bool, Signals]] = []
-    with contextlib.closing(open_rig(study.rig, study.request(trial))) as rig:
+    request = study.request(trial)
+    with contextlib.closing(open_rig(study.rig, request)) as rig:
         if study.traces_folder and isinstance(witness := rig.witness(), SimulatedWitness):
             witness.follow_gap()
         ear = _ear_in_room(study, trial, rig, microphone or rig)
-        profile, learner = study.profile, trial.learner
+        profile, learner = request.profile, trial.learner
         if learner in COMPARATORS:  # the rig has its load, but nothing tells the controller
             profile, learner = replace(profile, load=Load.NONE, hold_share=1.0), "standard"
         cycler = _Cycler(
@@ -157,7 +161,7 @@ def run_trial(
         }
         for number in range(1, study.operations + 1):
             if number == LAST_COLD_OPERATION + 1 and cycler.witness:
-                cycler.witness.set_series_resistance(study.series_ohm)
+                cycler.witness.set_series_resistance(SERIES_SHARE * profile.model.resistance_ohm)
             for direction, watched in cycler.cycle().items():
                 row = row_of(
                     watched.outcome, watched.seen, standards[direction], study.profile.load, delays.get(direction)

@@ -79,6 +79,8 @@ class Truth(NamedTuple):
     resistance_ohm: float
     bounce_s: float | None = None  # from the arriving contact's first touch to its last
     parting_speed: float | None = None  # at which NO parted in a breaking, in any one unit
+    reopened: bool | None = None  # in a making, NO opened again after its bounce
+    stuck: bool | None = None  # in a breaking, NO had to be torn loose
 
 
 class Witness(Protocol):

@@ -187,7 +187,9 @@ def _sticks(plant: Plant, bending_nm: float) -> bool:
 def _rub(plant: Plant, pull_nm: float) -> None:
     """The bearing carries the pull, so its friction grows with it."""
     sliding_nm = plant.dry_friction_nm + plant.bearing_share * abs(pull_nm)
-    plant.armature.friction_nm = sliding_nm * (1.0 + plant.stiction_share * (plant.armature.speed_rad_s == 0.0))
+    is_still = plant.armature.speed_rad_s == 0.0
+    plant.rested_share *= is_still
+    plant.armature.friction_nm = sliding_nm * (1.0 + max(plant.stiction_share, plant.rested_share) * is_still)
 
 
 @jit
@@ -205,6 +207,8 @@ def _integrate(plant: Plant, until_s: float) -> None:
         if plant.installed:
             _rub(plant, pull_nm)
             pull_nm -= plant.shock_nm if plant.time_s < plant.shock_until_s else 0.0
+            if plant.shake_nm != 0.0:
+                pull_nm += plant.shake_nm * math.sin(plant.shake_rad_s * plant.time_s + plant.shake_rad)
         bending_nm = _bending_nm(plant, blade, step_s)
         stuck = _sticks(plant, bending_nm)
         push_nm = bending_nm if stuck else max(bending_nm, 0.0)

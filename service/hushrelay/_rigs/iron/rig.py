@@ -3,15 +3,18 @@
 import contextlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hushrelay._relay.loop.rig import Drive, RigRequest
+from hushrelay._rigs.iron.home import BOARD_SUPPLY_V, TIMER_STALL_S, Home
 from hushrelay._rigs.iron.installation import Installation
+from hushrelay._rigs.iron.lottery import random_unit
 from hushrelay._rigs.iron.magnet import field_at
 from hushrelay._rigs.iron.plant import PARTED_SHARE, WIRING
-from hushrelay._rigs.iron.types import TYPES, Mechanics
+from hushrelay._rigs.iron.types import RANDOM, TYPES, Mechanics
 from hushrelay._rigs.iron.unit import COLD_C, HOT_C, build, draw_unit, set_mechanics
 from hushrelay._rigs.simulated.acoustics import WINDOW_S
 from hushrelay._rigs.simulated.impacts import NO_CONTACT
@@ -33,12 +36,17 @@ class IronRig(VirtualRig):
     def __init__(
         self, request: RigRequest, name: str, *, paced: bool = False, tick_s: float = 1e-5, setting: Setting = USUAL
     ) -> None:
-        self._kind = TYPES[name]
+        self._kind = random_unit(request.unit_seed).kind if name == RANDOM else TYPES[name]
+        self._home = Home(setting.effects, request.unit_seed, request.run_seed)
         sheet, self._has_nc = self._kind.sheet, self._kind.has_nc
         full_scale_a = _FULL_SCALE_SHARE * sheet.rated_v / sheet.resistance_ohm
         drive = simulated_drive(_SUPPLY_SHARE * sheet.rated_v, full_scale_a, _ROUGH, paced, tick_s, setting)
-        super().__init__(request, _ROUGH, drive, WIRING, setting)
-        self._unit = draw_unit(name, self._unit_random)
+        if "board" in setting.effects:
+            full_scale_a *= self._home.sensor_range_share / _FULL_SCALE_SHARE
+            drive = replace(drive, supply_v=setting.supply_v or BOARD_SUPPLY_V, full_scale_a=full_scale_a)
+        stall_s = (TIMER_STALL_S, TIMER_STALL_S) if "timer" in setting.effects else _ROUGH.stall_s
+        super().__init__(request, _ROUGH.model_copy(update={"stall_s": stall_s}), drive, WIRING, setting)
+        self._unit = random_unit(request.unit_seed) if name == RANDOM else draw_unit(name, self._unit_random)
         self._plants[:] = build(self._unit)
         self._operations, self._series_ohm = 0, 0.0
         self._welded = False
@@ -46,8 +54,10 @@ class IronRig(VirtualRig):
         self._vary()
         self._aftermath = self._plants.copy()
         set_up_sensor(self._plants, self._cycle_random, FILTER_DELAY_S / (1.0 + self._within(_CORNER_ERROR)))
-        self._wire_up(self._draw_board(), sheet.rated_v, max(WINDOW_S, 2.0 * sheet.operate_s))
+        self._wire_up(self._draw_board(), sheet.rated_v, max(WINDOW_S, 2.0 * sheet.operate_s), self._home.box)
         self._installation.install(self._plants)
+        blade_kgm2, push_nm_per_rad = self._plants["blade"]["inertia_kgm2"][0], self._plants["push_nm_per_rad"][0]
+        self._longest_bounce_s = math.tau * math.sqrt(blade_kgm2 / push_nm_per_rad)  # one period of the blade
 
     def _within(self, spread: float) -> float:
         return self._unit_random.uniform(-spread, spread)
@@ -69,6 +79,7 @@ class IronRig(VirtualRig):
         self._plants["gap_count"] = 0
         if not self._welded:
             self._plants["adhesion_nm"] = self._installation.adhesion_nm(self._plants) * self._breaking
+        self._was_stuck = bool(self._plants["adhesion_nm"][0])
         try:
             yield
         finally:
@@ -82,11 +93,14 @@ class IronRig(VirtualRig):
 
     def _vary(self) -> None:
         factors = 1.0 + _ROUGH.cycle_sigma * self._cycle_random.standard_normal(len(Mechanics._fields))
-        self._temperature_c = self._cycle_random.uniform(COLD_C, HOT_C)
+        any_c = self._cycle_random.uniform(COLD_C, HOT_C)
+        rested_c = self._home.coil_c(is_held=self._operations > 0 and self._pose(self._aftermath).seated)
+        self._temperature_c = any_c if rested_c is None else rested_c
         now, moved = self._installation.vary(
             self._plants, Mechanics(*factors * self._unit.mechanics), self._temperature_c
         )
         set_mechanics(self._plants, self._unit, now, self._operations, moved)
+        self._home.vary(self._plants, self._kind.contact_m_per_rad)
         self._set_series_resistance(self._series_ohm)
 
     def hold(self, duty: float) -> None:

@@ -17,6 +17,7 @@ _REALS = (
     *("coil_v", "drift_share", "sag_share", "sag_per_w", "switch_ohm_per_v"),
     *("linked_a", "neighbour_a", "direct_load_a", "load_a"),  # other currents around the core, referred to the coil
     *("spark_s", "adhesion_nm", "dry_friction_nm", "bearing_share", "stiction_share", "shock_nm", "shock_until_s"),
+    *("rested_share", "shake_nm", "shake_rad_s", "shake_rad"),
 )
 SURROUNDING_FIELDS = [
     *((name, np.int64) for name in ("installed", "touching")),

@@ -142,4 +142,5 @@ INSTALLED_TYPES = {
     ),
 }
 TYPES = BARE_TYPES | INSTALLED_TYPES
+RANDOM = "random"  # the population in which each unit is a type of its own
 HELD_OUT = "automotive-12v"  # no controller is tuned or tested on it

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from hushrelay._rigs.iron.magnet import load_surface, set_up_magnet
 from hushrelay._rigs.iron.plant import PLANT, apply_voltage
-from hushrelay._rigs.iron.types import TYPES, Mechanics
+from hushrelay._rigs.iron.types import TYPES, Mechanics, RelayType
+from hushrelay._rigs.simulated.impacts import NC_CONTACT, NO_CONTACT, take_impacts
 
 COLD_C, HOT_C = 20.0, 70.0
 MUST_RELEASE = 0.10  # a share of the rated voltage, on a cold coil
 
+_HELD_S = 0.25
 _COPPER_PER_K = 0.00393
 WORN_AFTER, _RUN_IN = 4000, 600  # operations, counting both directions
 _BLADE_DAMPING_RATIO = 0.03
@@ -49,7 +51,7 @@ class Wear:
 class Unit:
     """The defaults are a type's nominal unit. A `_scale` multiplies the type's figure."""
 
-    name: str
+    kind: RelayType
     mechanics: Mechanics
     resistance_scale: float = 1.0
     turns_scale: float = 1.0
@@ -71,23 +73,23 @@ class Unit:
     wear: Wear = Wear()
 
     def resistance_ohm(self, temperature_c: float) -> float:
-        cold_ohm = TYPES[self.name].sheet.resistance_ohm * self.resistance_scale
+        cold_ohm = self.kind.sheet.resistance_ohm * self.resistance_scale
         return cold_ohm * (1.0 + _COPPER_PER_K * (temperature_c - COLD_C))
 
 
 def nominal_unit(name: str) -> Unit:
-    return Unit(name=name, mechanics=TYPES[name].mechanics)
+    return Unit(kind=TYPES[name], mechanics=TYPES[name].mechanics)
 
 
-def draw_untested(name: str, random: np.random.Generator) -> Unit:
+def draw_untested(kind: RelayType, random: np.random.Generator) -> Unit:
     between = random.uniform
 
     def within(spread: float) -> float:
         return between(1.0 - spread, 1.0 + spread)
 
     return Unit(
-        name=name,
-        mechanics=Mechanics(*(figure * within(0.15) for figure in TYPES[name].mechanics)),
+        kind=kind,
+        mechanics=Mechanics(*(figure * within(0.15) for figure in kind.mechanics)),
         resistance_scale=within(0.10),
         turns_scale=within(0.03),
         flux_scale=within(0.07),
@@ -111,22 +113,22 @@ def draw_untested(name: str, random: np.random.Generator) -> Unit:
             residual=between(-0.12, 0.0),
             friction=between(0.0, 0.5),
         ),
-        pole_lead_share=between(0.02, 0.08) if TYPES[name].poles == 2 else 0.0,
+        pole_lead_share=between(0.02, 0.08) if kind.poles == 2 else 0.0,
     )
 
 
 def draw_unit(name: str, random: np.random.Generator) -> Unit:
     """The first that passes the factory's test."""
     while True:
-        unit = draw_untested(name, random)
+        unit = draw_untested(TYPES[name], random)
         operate_share, release_share = switching_shares(unit)
-        if operate_share <= TYPES[name].must_operate and release_share >= MUST_RELEASE:
+        if operate_share <= unit.kind.must_operate and release_share >= MUST_RELEASE:
             return unit
 
 
 def switching_shares(unit: Unit, step: float = 0.025) -> tuple[float, float]:
     """The shares of its rated voltage at which a cold unit seats and lets go, on a slow staircase up and down."""
-    plants, sheet = build(unit), TYPES[unit.name].sheet
+    plants, sheet = build(unit), unit.kind.sheet
     armature = plants["armature"]
 
     def first(shares: NDArray[np.float64], stop: str, otherwise: float) -> float:
@@ -140,9 +142,30 @@ def switching_shares(unit: Unit, step: float = 0.025) -> tuple[float, float]:
     return first(shares, "closed_rad", math.inf), first(shares[::-1], "open_rad", -math.inf)
 
 
+class Timing(NamedTuple):
+    operate_s: float
+    operate_bounce_s: float
+    release_s: float
+    release_bounce_s: float
+
+
+def standard_timing(unit: Unit, temperature_c: float, operations: int = 0) -> Timing:
+    """A step to the rated voltage, and one back to 0 V. Without NC, a relay has released when NO parts."""
+    plants, times_s = build(unit), list[float]()
+    set_mechanics(plants, unit, unit.mechanics, operations)
+    plants["resistance_ohm"] = unit.resistance_ohm(temperature_c)
+    for start_s, voltage_v, contact in ((0.0, unit.kind.sheet.rated_v, NO_CONTACT), (_HELD_S, 0.0, NC_CONTACT)):
+        plants["parting_rad_s"] = 0.0
+        apply_voltage(plants, voltage_v, start_s + _HELD_S)
+        touches_s = [each.time_s for each in take_impacts(plants) if (each.kind, each.pole) == (contact, 0)]
+        touches_s = touches_s or [plants["parted_s"][0] if start_s and not unit.kind.has_nc else math.inf]
+        times_s += [touches_s[0] - start_s, touches_s[-1] - touches_s[0] if len(touches_s) > 1 else 0.0]
+    return Timing(*times_s)
+
+
 def build(unit: Unit) -> NDArray[np.void]:
     """A new, cold and demagnetised plant at rest, without a sensor."""
-    plants, kind = np.zeros(1, PLANT), TYPES[unit.name]
+    plants, kind = np.zeros(1, PLANT), unit.kind
     surface = load_surface(kind.table)
     turns, rated_a = kind.turns * unit.turns_scale, kind.sheet.rated_v / kind.sheet.resistance_ohm
     set_up_magnet(plants, surface, turns, kind.flux_scale * unit.flux_scale, kind.drive_scale * unit.drive_scale)
@@ -171,7 +194,7 @@ def set_mechanics(
     plants: NDArray[np.void], unit: Unit, now: Mechanics, operations: int, moved: Places = _UNMOVED
 ) -> None:
     """`now` is this operation's variation of the unit's mechanics, which moves no stop."""
-    kind, new, worn, wear = TYPES[unit.name], unit.mechanics, worn_share(operations), unit.wear
+    kind, new, worn, wear = unit.kind, unit.mechanics, worn_share(operations), unit.wear
     stroke_rad, new_seat_rad = kind.stroke_rad * unit.stroke_scale, kind.residual_rad * unit.residual_scale
     rest_rad = new_seat_rad + stroke_rad
     nc_rad = rest_rad - stroke_rad * kind.play_share * unit.play_scale

@@ -14,13 +14,14 @@ from hushrelay._files.text import read_toml
 from hushrelay._relay.loop.rig import Rig, RigRequest
 from hushrelay._relay.model.data_sheet import DataSheet
 from hushrelay._relay.model.relay import Profile
-from hushrelay._rigs.iron.types import HELD_OUT, INSTALLED_TYPES, TYPES
+from hushrelay._rigs.iron.types import HELD_OUT, INSTALLED_TYPES, RANDOM, TYPES
 from hushrelay._rigs.simulated.population import POPULATIONS, Population
-from hushrelay._rigs.simulated.setting import CONTACT_WEIGHT, EFFECTS, Setting, parse_effects
+from hushrelay._rigs.simulated.setting import CONTACT_WEIGHT, EFFECTS, HOME_EFFECTS, Setting, parse_effects
 
-POPULATION_NAMES = (*POPULATIONS, *TYPES)
+IRON_POPULATIONS = (*TYPES, RANDOM)
+POPULATION_NAMES = (*POPULATIONS, *IRON_POPULATIONS)
 INSTALLED_POPULATIONS = tuple(INSTALLED_TYPES)
-TUNED_POPULATIONS = tuple(name for name in POPULATION_NAMES if name != HELD_OUT)
+TUNED_POPULATIONS = tuple(name for name in POPULATION_NAMES if name not in (HELD_OUT, RANDOM))
 
 
 class Options(Table):
@@ -29,7 +30,7 @@ class Options(Table):
     seed: Annotated[int, Field(ge=0)] | None = None
     paced: bool = False
     rate_hz: float = Field(100e3, ge=5e3, le=200e3)
-    effects: str | None = None  # None: all on an installed type, and none on the others
+    effects: str | None = None  # None: the population's own
     reversing: bool = False
     supply_v: Annotated[float, Field(gt=0.0, le=100.0)] | None = None
     contact_weight: float = Field(CONTACT_WEIGHT, ge=0.0, le=10.0)
@@ -45,12 +46,12 @@ class Options(Table):
     @field_validator("effects", "reversing")
     @classmethod
     def _needs_iron(cls, value: str | bool | None, info: ValidationInfo) -> str | bool | None:
-        if value and info.data.get("population", HELD_OUT) not in TYPES:
-            raise ValueError(f"needs one of the populations {', '.join(TYPES)}")
+        if value and info.data.get("population", HELD_OUT) not in IRON_POPULATIONS:
+            raise ValueError(f"needs one of the populations {', '.join(IRON_POPULATIONS)}")
         return value
 
     def setting(self, load: str) -> Setting:
-        usual = frozenset(EFFECTS if self.population in INSTALLED_TYPES else ())
+        usual = frozenset(HOME_EFFECTS if self.population == RANDOM else EFFECTS * (self.population in INSTALLED_TYPES))
         effects = usual if self.effects is None else parse_effects(self.effects)
         return Setting(effects, load, self.reversing, self.supply_v, self.contact_weight, self.mains_hz, self.crossings)
 
@@ -66,25 +67,33 @@ class Options(Table):
     @field_validator("relay")
     @classmethod
     def _is_a_profile(cls, relay: str | None, info: ValidationInfo) -> str | None:
-        if relay and info.data.get("population") in TYPES:
+        if relay and info.data.get("population") in IRON_POPULATIONS:
             raise ValueError(f"a {info.data['population']} relay is not drawn from a profile")
         path = Path((info.context or {}).get("folder", ""), relay) if relay else None
         load_profile(path)
         return str(path) if path else None
 
 
-def data_sheet_of(population: str) -> DataSheet | None:
-    """Of an iron population. The others have none: they take the size of whichever profile they are given."""
+def data_sheet_of(population: str, unit_seed: int = 0) -> DataSheet | None:
+    """Of an iron relay. The others have none: they take the size of whichever profile they are given."""
+    if population.lower() == RANDOM:
+        from hushrelay._rigs.iron.lottery import random_unit  # checking options must not load numba
+
+        return random_unit(unit_seed).kind.sheet
     kind = TYPES.get(population.lower())
     return kind.sheet if kind else None
 
 
-def check_profile(population: str, profile: Profile) -> None:
-    """Refuse a profile for a coil of another voltage than an iron population's."""
-    sheet = data_sheet_of(population)
-    if sheet and not math.isclose(profile.rated_v, sheet.rated_v, rel_tol=0.01):
+def check_profile(population: str, unit_seed: int, profile: Profile) -> None:
+    """Refuse a profile for a coil of another voltage than an iron relay's, or for another coil than a random one's."""
+    sheet = data_sheet_of(population, unit_seed)
+    if sheet is None:
+        return
+    is_other_coil = population == RANDOM and abs(profile.model.resistance_ohm / sheet.resistance_ohm - 1.0) > 0.25
+    if is_other_coil or not math.isclose(profile.rated_v, sheet.rated_v, rel_tol=0.01):
+        given = f"{profile.rated_v:g} V" + f" and {profile.model.resistance_ohm:g} Ω" * is_other_coil
         raise UserError(
-            f"population {population} is a {sheet.rated_v:g} V relay, but the profile is for {profile.rated_v:g} V; "
+            f"population {population} is a {sheet.rated_v:g} V relay, but the profile is for {given}; "
             f"give its data sheet: voltage_v = {sheet.rated_v:g}, resistance_ohm = {sheet.resistance_ohm:g}, "
             f"operate_s = {sheet.operate_s:g}"
         )
@@ -111,10 +120,10 @@ def open_rig(request: RigRequest) -> Rig:
     if options.seed is not None:
         request = replace(request, unit_seed=options.seed)
     tick_s, setting = 1.0 / options.rate_hz, options.setting(request.profile.load)
-    if options.population in TYPES:
+    if options.population in IRON_POPULATIONS:
         from hushrelay._rigs.iron.rig import IronRig  # checking options must not load numba
 
-        check_profile(options.population, request.profile)
+        check_profile(options.population, request.unit_seed, request.profile)
         return IronRig(request, options.population, paced=options.paced, tick_s=tick_s, setting=setting)
 
     from hushrelay._rigs.simulated.rig import SimulatedRig

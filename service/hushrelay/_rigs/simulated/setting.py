@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 EFFECTS = ("friction", "places", "neighbour", "supply", "sensor", "load")
+HOME_EFFECTS = (*EFFECTS, "rests", "board", "timer", "machine", "box")
 CONTACT_WEIGHT = 0.25  # a contact's impact against a stop's at the same speed; a guess
 _LOAD_LAG_RAD = {"motor": 0.8, "transformer": 0.45}  # power factors of 0.7 and 0.9
 
@@ -26,8 +27,9 @@ def load_lag_rad(load: str) -> float:
 
 
 def parse_effects(text: str) -> frozenset[str]:
-    """Names with commas between them, or `all`, or `none`."""
+    """Names with commas between them, where `all` is all of an installation's, and `home` adds a home's."""
     names = {name.strip().lower() for name in text.split(",")} - {"", "none"}
-    if unknown := names - {*EFFECTS, "all"}:
-        raise ValueError(f"{', '.join(sorted(unknown))}: the effects are {', '.join(EFFECTS)}, or all, or none")
-    return frozenset(EFFECTS if "all" in names else names)
+    if unknown := names - {*HOME_EFFECTS, "all", "home"}:
+        known = ", ".join(HOME_EFFECTS)
+        raise ValueError(f"{', '.join(sorted(unknown))}: the effects are {known}, or all, or home, or none")
+    return frozenset(HOME_EFFECTS if "home" in names else (names - {"all"}).union(EFFECTS * ("all" in names)))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from hushrelay._relay.loop.port import compile_port
 from hushrelay._relay.loop.rig import Drive, NativePort, Rig, RigRequest, Sound, Truth
 from hushrelay._rigs.clock import set_up_pacer
-from hushrelay._rigs.simulated.acoustics import RATE_HZ, WINDOW_S, Voice
+from hushrelay._rigs.simulated.acoustics import BOX_RING_S, RATE_HZ, WINDOW_S, Box, Voice
 from hushrelay._rigs.simulated.electronics import Wiring
 from hushrelay._rigs.simulated.impacts import NC_CONTACT, NO_CONTACT, Impact, impact_energy, take_impacts
 from hushrelay._rigs.simulated.mains import Detector, Mains
@@ -64,7 +64,8 @@ def simulated_drive(
 class VirtualRig(Rig):
     """A subclass puts its unit into `_plants`, and then calls `_wire_up`."""
 
-    _has_nc = True
+    _has_nc, _was_stuck = True, False
+    _longest_bounce_s = 1e-3  # a contact that touches again after longer was opened by the armature
 
     def __init__(
         self, request: RigRequest, population: Population, drive: Drive, wiring: Wiring, setting: Setting = USUAL
@@ -104,7 +105,7 @@ class VirtualRig(Rig):
         """The plant by which the latest operation is judged."""
         return self._plants
 
-    def _wire_up(self, board: Board, rated_v: float, click_within_s: float) -> None:
+    def _wire_up(self, board: Board, rated_v: float, click_within_s: float, box: Box | None = None) -> None:
         population, plants, drivers = self._population, self._plants, self._drivers
         plants["sensor_gain"], plants["sensor_offset_a"] = board.sensor_gain, board.sensor_offset_a
         plants["noise_a"], plants["full_scale_a"] = board.noise_a, self.drive.full_scale_a
@@ -117,15 +118,16 @@ class VirtualRig(Rig):
         set_up_pacer(drivers["pacer"], self.drive.tick_s)
         self._wiring.hold(drivers.copy(), math.nan, 0.0, 0.0)  # compiled now, so that no command waits for it
         self._latency_s = board.latency_s
-        self._voice = Voice(self._unit_random, self._setting.contact_weight)
-        self._gain = self._calibrate_loudness(rated_v * board.supply_gain, click_within_s)
+        self._voice = Voice(self._unit_random, self._setting.contact_weight, box)
+        click = self._standard_click(rated_v * board.supply_gain, click_within_s)
+        self._gain = math.sqrt(_STANDARD_J / max(float(np.sum(click**2)) / RATE_HZ, 1.0))
+        self._clipping = box.clipping_share * self._gain * float(np.abs(click).max()) if box else math.inf
 
-    def _calibrate_loudness(self, voltage_v: float, within_s: float) -> float:
-        """The gain at which a standard making operation gives _STANDARD_J, found on a copy of the plant."""
+    def _standard_click(self, voltage_v: float, within_s: float) -> NDArray[np.float64]:
+        """Of a making, on a copy of the plant."""
         copy = self._plants.copy()
         self._wiring.apply_voltage(copy, voltage_v, within_s)
-        click = self._voice.render(take_impacts(copy), 0.0, round(within_s * RATE_HZ))
-        return math.sqrt(_STANDARD_J / max(float(np.sum(click**2)) / RATE_HZ, 1.0))
+        return self._voice.render(take_impacts(copy), 0.0, round(within_s * RATE_HZ))
 
     def _now_s(self) -> float:
         return time.monotonic() if self.drive.real_time else float(self._plants["time_s"][0])
@@ -171,10 +173,12 @@ class VirtualRig(Rig):
         if self.drive.real_time:
             time.sleep(max(start_s + duration_s - time.monotonic(), 0.0))
         count = round(duration_s * RATE_HZ)
-        recent = [impact for impact in self._heard.copy() if start_s - 0.1 < impact.time_s]
+        recent = [impact for impact in self._heard.copy() if start_s - BOX_RING_S < impact.time_s]
         samples = self._voice.render(recent, start_s, count)
         floor = math.sqrt(self._population.noise_floor * _STANDARD_J / WINDOW_S)
         samples += floor * self._sound_random.standard_normal(count)
+        if self._clipping < math.inf:  # the converter's full scale
+            samples = np.clip(samples / self._clipping, -1.0, 1.0)
         return Sound(samples, RATE_HZ)
 
     def mains_crossings(self) -> Sequence[float]:
@@ -202,6 +206,8 @@ class SimulatedWitness:
             resistance_ohm=float(outcome["resistance_ohm"][0]),
             bounce_s=touches_s[-1] - touches_s[0] if touches_s else None,
             parting_speed=parting_rad_s or None,
+            reopened=None if rig._breaking else bool(np.any(np.diff(touches_s) > rig._longest_bounce_s)),
+            stuck=rig._was_stuck if rig._breaking else None,
         )
 
     def _touches_s(self, kind: int) -> list[float]:
